@@ -1,0 +1,45 @@
+# Each gpu_kernels/native/*.cu becomes one shared library per precision and instruction set.
+# Separate libraries keep the linker from lending an AVX-512 copy of an inline function to a
+# processor that lacks it.
+cmake_minimum_required(VERSION 3.20)
+project(unsketch LANGUAGES CXX)
+
+set(CMAKE_CXX_STANDARD 17)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_VISIBILITY_PRESET hidden)
+find_package(Threads REQUIRED)
+
+set(KERNELS "*" CACHE STRING "Kernel module to build; all by default")
+file(GLOB sources CONFIGURE_DEPENDS "gpu_kernels/native/${KERNELS}.cu")
+
+set(instruction_sets baseline)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
+  list(APPEND instruction_sets avx2 avx512)
+  set(flags_avx2 -mavx2 -mfma -mbmi -mbmi2 -mpopcnt)
+  set(flags_avx512 ${flags_avx2} -mavx512f -mavx512dq -mavx512bw -mavx512vl -mprefer-vector-width=512)
+endif()
+
+function(add_native_library name source)
+  add_library(${name} MODULE ${source})
+  set_target_properties(${name} PROPERTIES PREFIX "" SUFFIX ".so")
+  install(TARGETS ${name} LIBRARY DESTINATION unsketch/gpu_kernels/lib)
+endfunction()
+
+add_native_library(processor gpu_kernels/native/team/processor.cpp)
+
+foreach(source ${sources})
+  get_filename_component(module ${source} NAME_WE)
+  set_source_files_properties(${source} PROPERTIES LANGUAGE CXX)
+  foreach(real float double)
+    foreach(instruction_set ${instruction_sets})
+      set(name ${module}-${real}-${instruction_set})
+      add_native_library(${name} ${source})
+      target_compile_definitions(${name} PRIVATE UNSKETCH_REAL=${real})
+      # No -ffast-math: NaN marks a lost measurement.
+      target_compile_options(${name} PRIVATE
+        -O3 -Wall -Wextra -fno-exceptions -fno-math-errno -fno-trapping-math -ffp-contract=fast
+        -fopenmp-simd ${flags_${instruction_set}})
+      target_link_libraries(${name} PRIVATE Threads::Threads)
+    endforeach()
+  endforeach()
+endforeach()

@@ -1,0 +1,48 @@
+PYTHON ?= python3
+BIN := .venv/bin
+NATIVE := $(shell find gpu_kernels/native -type f)
+C_SOURCES = $(shell git ls-files '*.h' '*.cu' '*.cpp' '*.c')
+
+.PHONY: install serve demo test lint typecheck format bench kernel
+
+install: .venv/installed
+
+.venv/installed: pyproject.toml CMakeLists.txt $(NATIVE)
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.[test,bench]'
+	touch $@
+
+serve: install
+	$(BIN)/unsketch serve
+
+demo: install
+	$(BIN)/unsketch demo
+
+test: install
+	$(BIN)/pytest -q -n auto --dist worksteal
+
+bench: install
+	$(BIN)/python -m benchmarks
+
+lint: install typecheck
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/clang-format --dry-run --Werror $(C_SOURCES)
+
+# mypy needs the four source folders in their installed shape.
+typecheck:
+	mkdir -p build/typing/unsketch
+	find build/typing/unsketch -xtype l -delete
+	ln -sfn $(abspath $(filter-out %/__pycache__,$(wildcard src/unsketch/*)) service gpu_kernels schemas) build/typing/unsketch/
+	cd build/typing && $(abspath $(BIN))/mypy --config-file $(abspath pyproject.toml) -p unsketch
+
+format: install
+	$(BIN)/ruff check --fix-only .
+	$(BIN)/ruff format .
+	$(BIN)/clang-format -i $(C_SOURCES)
+
+# Rebuilds one kernel module in place: make kernel NAME=hashing
+kernel:
+	cmake -S . -B build/kernel/$(NAME) -DKERNELS=$(NAME) -DCMAKE_BUILD_TYPE=Release -DCMAKE_CXX_FLAGS=-g1 --log-level=WARNING
+	cmake --build build/kernel/$(NAME) --parallel 2 -- --no-print-directory --quiet
+	cmake --install build/kernel/$(NAME) --prefix "$$($(BIN)/python -c 'import site; print(site.getsitepackages()[0])')" >/dev/null

@@ -1,0 +1,93 @@
+"""The CPU back end: the kernels as shared libraries, called with the GIL released."""
+
+import ctypes
+import os
+import sys
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...schemas.arrays import Array
+from ...schemas.errors import BackendError, shown
+from .base import Backend
+from .kernel import C_REALS, Kernel
+
+_INSTRUCTION_SETS = ("baseline", "avx2", "avx512")
+
+
+@cache
+def _library(name: str) -> ctypes.CDLL:
+    # An editable install keeps the libraries apart from the sources, in a second folder of the package.
+    for folder in sys.modules[__name__.rsplit(".", 2)[0]].__path__:
+        if (path := Path(folder, "lib", f"{name}.so")).exists():
+            return ctypes.CDLL(str(path))
+    raise BackendError(f"the compiled library {name} is missing; install unsketch again")
+
+
+def instruction_sets() -> tuple[str, ...]:
+    """Those that this processor runs, the best last."""
+    return _INSTRUCTION_SETS[: _library("processor").instruction_set_level() + 1]
+
+
+@cache
+def _entry(kernel: Kernel, instruction_set: str) -> Any:
+    library = _library(f"{kernel.module}-{C_REALS[kernel.precision]}-{instruction_set}")
+    entry = getattr(library, f"launch_{kernel.name}")
+    entry.argtypes = [ctypes.c_void_p, ctypes.c_int64, ctypes.c_int]
+    return entry
+
+
+def _address(array: Array) -> int:
+    if not array.flags.aligned:
+        raise TypeError("kernels need aligned arrays")
+    return array.ctypes.data
+
+
+def _usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class CpuBackend(Backend):
+    name = "cpu"
+    xp = np
+
+    def __init__(self, threads: int = 0, instruction_set: str | None = None, reason: str = "") -> None:
+        supported = instruction_sets()
+        self.threads = min(threads, 1024) or _usable_cores()
+        self.instruction_set = instruction_set or os.environ.get("UNSKETCH_INSTRUCTION_SET") or supported[-1]
+        if self.instruction_set not in supported:
+            raise BackendError(
+                f"this processor runs {', '.join(supported)}, not {shown(self.instruction_set)}"
+            )
+        self.detail = f"{self.instruction_set}, {self.threads} thread{'s' * (self.threads > 1)}"
+        if reason:
+            self.detail += f"; chosen because {reason}"
+
+    @property
+    def fft(self) -> Any:
+        import scipy.fft
+
+        return scipy.fft
+
+    def to_device(self, array: Array) -> Array:
+        return np.ascontiguousarray(array)
+
+    def to_host(self, array: Any) -> Array:
+        return np.asarray(array)
+
+    def launch(self, kernel: Kernel, count: int, arguments: Mapping[str, Any]) -> None:
+        packed = kernel.pack(arguments, _address)
+        if count and _entry(kernel, self.instruction_set)(packed.ctypes.data, count, self.threads):
+            raise MemoryError(f"no memory for the workspace of {kernel.name}")
+
+    def run(
+        self,
+        kernel: Kernel,
+        constants: Mapping[str, Any],
+        inputs: Mapping[str, Array],
+        outputs: Mapping[str, Array],
+    ) -> None:
+        self.launch(kernel, len(next(iter(inputs.values()))), {**constants, **inputs, **outputs})

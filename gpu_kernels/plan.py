@@ -1,0 +1,190 @@
+"""A plan: a descriptor made ready to encode and reconstruct on one back end."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..schemas.arrays import Array, SpikeBatch, as_signals, interleaved, numeric_array
+from ..schemas.descriptors import Description, Descriptor
+from ..schemas.errors import InputError, shown, suggestion
+from ..schemas.options import Options, Precision
+from ..schemas.results import Results, concatenate
+from ..schemas.schemes.base import MAX_DENSE_LENGTH
+from .backends import Backend
+from .bases import Basis, make_basis
+from .findings import Findings
+
+# From the id of an uploaded matrix to its dense or SciPy sparse array; raises `InputError` if unknown.
+MatrixSource = Callable[[str], Any]
+
+# Input that needs converting is worked this many bytes at a time, so a mapped file may exceed memory.
+_PIECE_BYTES = 64 << 20
+
+
+@dataclass(frozen=True)
+class Demand:
+    """Estimates from the sizes alone, for a service to refuse or schedule work before doing any."""
+
+    table_bytes: int  # held for as long as the plan lives
+    workspace_bytes: int  # for each sketch being worked on
+    operations: int  # arithmetic for one sketch that runs to its iteration limit
+
+
+class Plan(ABC):
+    """Making a plan is cheap, whatever its sizes: tables are built on first use. Plans are thread-safe."""
+
+    # Set by each scheme's constructor, before it calls this one.
+    length: int
+    measurement_count: int
+    complex_measurements: bool = False
+    solvers: tuple[str, ...]  # the default first
+
+    def __init__(
+        self, descriptor: Descriptor, backend: Backend, matrices: MatrixSource | None = None
+    ) -> None:
+        self.descriptor = descriptor
+        self.backend = backend
+        self.shape = descriptor.shape or (self.length,)
+        self.complex_values = descriptor.values == "complex"
+        if math.prod(self.shape) != self.length:
+            raise InputError(
+                f"expected {self.length} entries, got {math.prod(self.shape)}", "descriptor.shape"
+            )
+        if descriptor.basis != "identity":
+            self._require_dense("descriptor.basis")
+        self.basis: Basis = make_basis(descriptor.basis, self.shape)
+        if descriptor.basis == "fourier" and not self.complex_values:
+            raise InputError("Fourier coefficients are complex; set values to 'complex'", "descriptor.values")
+
+    @abstractmethod
+    def encode_spikes(self, spikes: SpikeBatch, precision: Precision) -> Array:
+        """Sketches of signals given by their coefficients in the basis, already checked."""
+
+    @abstractmethod
+    def decode(self, sketches: Array, options: Options) -> Findings:
+        """Decode contiguous, read-only rows. `options.solver` and `options.precision` are set."""
+
+    @abstractmethod
+    def demand(self, options: Options) -> Demand: ...
+
+    def warnings(self) -> list[str]:
+        return []
+
+    def samples(self) -> list[int] | None:
+        """For a scheme that measures by sampling, the positions to sample."""
+        return None
+
+    @cached_property
+    def id(self) -> str:
+        return self.descriptor.id
+
+    def describe(self) -> Description:
+        return Description(
+            id=self.id,
+            descriptor=self.descriptor.to_dict(),
+            length=self.length,
+            measurement_count=self.measurement_count,
+            complex_measurements=self.complex_measurements,
+            solvers=list(self.solvers),
+            warnings=self.warnings(),
+            samples=self.samples(),
+        )
+
+    def encode(self, signals: Any, precision: Precision | None = None) -> Array:
+        """Sketches of signals in any accepted form, one row each."""
+        batch = as_signals(signals, self.shape)
+        values = batch.values if isinstance(batch, SpikeBatch) else batch
+        if values.dtype.kind == "c" and not self.complex_values:
+            if values.imag.any():
+                raise InputError("got complex values; set the descriptor's values to 'complex'", "signals")
+            batch = replace(batch, values=values.real) if isinstance(batch, SpikeBatch) else values.real
+        precision = Options.parse({"precision": precision}, "options").precision_for(values.dtype)
+        if len(batch) == 0:
+            return np.empty((0, self.measurement_count), precision)
+        with self.backend.working(), np.errstate(over="ignore", invalid="ignore"):
+            sketches = self.encode_signals(batch, precision)
+        if not np.isfinite(sketches).all():
+            raise InputError(f"the values are too large: a measurement overflows {precision}", "signals")
+        return sketches
+
+    def encode_signals(self, signals: Array | SpikeBatch, precision: Precision) -> Array:
+        """Sketches of checked signals. Schemes that act on the dense signal override this."""
+        if self.descriptor.basis != "identity":
+            dense = signals.to_dense(self.length) if isinstance(signals, SpikeBatch) else signals
+            signals = self.basis.analyse(dense.astype(np.result_type(dense.dtype, precision), copy=False))
+        spikes = signals if isinstance(signals, SpikeBatch) else SpikeBatch.from_dense(signals)
+        return self.encode_spikes(spikes, precision)
+
+    def check_options(self, options: Options) -> None:
+        if options.solver is not None and options.solver not in self.solvers:
+            hint = suggestion(options.solver, self.solvers)
+            raise InputError(
+                f"{self.descriptor.scheme} has no solver {shown(options.solver)}; {hint}", "options.solver"
+            )
+        if options.output == "signal":
+            self._require_dense("options.output")
+
+    def check_sketches(self, sketches: Any) -> Array:
+        """`sketches` as rows of `measurement_count` numbers, or of half as many complex ones."""
+        rows = numeric_array(sketches, "measurements")
+        if rows.shape == (0,):
+            return rows.reshape(0, self.measurement_count)
+        if rows.ndim not in (1, 2):
+            raise InputError(
+                f"expected a sketch or a list of sketches, got shape {rows.shape}", "measurements"
+            )
+        rows = np.atleast_2d(rows)
+        parts = 2 if rows.dtype.kind == "c" else 1
+        if parts == 2 and not self.complex_measurements:
+            raise InputError(
+                "got complex numbers, but this descriptor's measurements are real", "measurements"
+            )
+        if rows.shape[1] * parts != self.measurement_count:
+            raise InputError(self._count_fault(rows.shape, parts), "measurements")
+        return rows
+
+    def _count_fault(self, shape: tuple[int, ...], parts: int) -> str:
+        unit = "complex values" if parts == 2 else "values"
+        fault = (
+            f"expected {self.measurement_count // parts} {unit} a sketch (measurement_count), got {shape[1]}"
+        )
+        if shape[0] * parts == self.measurement_count:
+            return f"{fault}; the array looks transposed: sketches go in rows"
+        if self.complex_measurements and 2 * shape[1] == self.measurement_count:
+            return f"{fault}; the measurements are complex, so interleave re, im"
+        return fault
+
+    def reconstruct(self, sketches: Any, options: Options) -> Results:
+        self.check_options(options)
+        rows = self.check_sketches(sketches)
+        precision = options.precision_for(rows.dtype)
+        options = options.model_copy(
+            update={"precision": precision, "solver": options.solver or self.solvers[0]}
+        )
+        ready = rows.dtype == precision and rows.flags.c_contiguous and rows.flags.aligned
+        step = max(1, len(rows) if ready else _PIECE_BYTES // (8 * self.measurement_count))
+        pieces = [rows[start : start + step] for start in range(0, max(1, len(rows)), step)]
+        return concatenate([self._reconstruct_piece(piece, options) for piece in pieces])
+
+    def _reconstruct_piece(self, rows: Array, options: Options) -> Results:
+        with self.backend.working(), np.errstate(over="ignore", invalid="ignore"):
+            rows = np.require(interleaved(rows), options.precision, ["C", "A", "E"])
+            if len(rows):
+                findings = self.decode(rows, options)
+            else:
+                findings = Findings.allocate(0, 0, rows.dtype, self.complex_values)
+            results = findings.judge(self.length, options)
+            if options.output == "signal":
+                signals = self.basis.synthesise(results.to_sparse().toarray())
+                results = replace(results, signals=np.ascontiguousarray(signals).reshape(-1, *self.shape))
+        return results
+
+    def _require_dense(self, field: str) -> None:
+        if self.length > MAX_DENSE_LENGTH:
+            limit = f"the limit is {MAX_DENSE_LENGTH} entries and length is {self.length}"
+            raise InputError(f"this needs the dense signal; {limit}", field)

@@ -1,0 +1,1 @@
+"""Descriptors, options, results and the files that hold them."""

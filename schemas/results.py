@@ -1,0 +1,185 @@
+"""Results of a batch, stored by column."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from enum import IntEnum
+from typing import Any, Self, overload
+
+import numpy as np
+
+from .arrays import Array
+
+
+class Status(IntEnum):
+    EXACT = 0
+    APPROXIMATE = 1
+    INVALID = 2
+
+
+class Stop(IntEnum):
+    """The rule that ended a search. `native/common/frame.h` has the same numbers."""
+
+    TOLERANCE = 0
+    NOISE = 1
+    SPARSITY = 2
+    STALLED = 3
+    CONVERGED = 4
+    MAX_ITERATIONS = 5
+    INFINITE = 6
+    ALL_LOST = 7
+    OVERFLOW = 8
+
+
+# The stops that make a sketch invalid.
+STOP_ERRORS = {
+    Stop.INFINITE: "a measurement is infinite, or too large for the precision; mark a lost one with null or NaN",
+    Stop.ALL_LOST: "every measurement is lost (null or NaN)",
+    Stop.OVERFLOW: "a spike is too large for the precision",
+}
+_STATUS_NAMES = [status.name.lower() for status in Status]
+_STOP_NAMES = [stop.name.lower() for stop in Stop]
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """One sketch's spikes, largest first. The arrays are views into the batch."""
+
+    indices: Array
+    values: Array
+    status: str
+    residual: float | None
+    iterations: int
+    stop: str
+    error: str | None = None
+    signal: Array | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as JSON data."""
+        return {
+            name: value.tolist() if isinstance(value, np.ndarray) else value
+            for name, value in self._record().items()
+        }
+
+    def _record(self) -> dict[str, Any]:
+        """As `to_dict`, with contiguous arrays left in place for a serialiser that takes them."""
+        record: dict[str, Any] = {"indices": self.indices}
+        _put_parts(record, self.values, "values", "imag")
+        record.update(status=self.status, residual=self.residual, iterations=self.iterations, stop=self.stop)
+        if self.error is not None:
+            record["error"] = self.error
+        if self.signal is not None:
+            _put_parts(record, self.signal, "signal", "signal_imag")
+        return record
+
+
+def _put_parts(record: dict[str, Any], array: Array, real: str, imag: str) -> None:
+    if array.dtype.kind == "c":
+        record[real], record[imag] = array.real.copy(), array.imag.copy()
+    else:
+        record[real] = array
+
+
+def _joined_parts(record: Mapping[str, Any], real: str, imag: str) -> Array:
+    array = np.asarray(record[real], np.float64)
+    return array + 1j * np.asarray(record[imag]) if imag in record else array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Results(Sequence[Result]):
+    """A batch of results. Row i of `indices` and `values` holds `counts[i]` spikes, then zeros."""
+
+    length: int
+    counts: Array
+    indices: Array
+    values: Array
+    residuals: Array
+    iterations: Array
+    status_codes: Array
+    stop_codes: Array
+    signals: Array | None = None
+
+    def __len__(self) -> int:
+        return len(self.counts)
+
+    def __repr__(self) -> str:
+        tally = np.bincount(self.status_codes, minlength=len(Status))
+        return f"<Results: {', '.join(f'{n} {name}' for n, name in zip(tally, _STATUS_NAMES, strict=True))}>"
+
+    @overload
+    def __getitem__(self, row: int) -> Result: ...
+    @overload
+    def __getitem__(self, row: slice) -> Self: ...
+    def __getitem__(self, row: int | slice) -> Result | Self:
+        if isinstance(row, slice):
+            return replace(self, **{name: column[row] for name, column in self._columns().items()})
+        count, stop = self.counts[row], self.stop_codes[row]
+        error = STOP_ERRORS.get(stop)
+        return Result(
+            self.indices[row, :count],
+            self.values[row, :count],
+            _STATUS_NAMES[self.status_codes[row]],
+            None if error else float(self.residuals[row]),
+            int(self.iterations[row]),
+            _STOP_NAMES[stop],
+            error,
+            None if self.signals is None else self.signals[row],
+        )
+
+    def __iter__(self) -> Iterator[Result]:
+        return map(self.__getitem__, range(len(self)))
+
+    @property
+    def statuses(self) -> Array:
+        """Each sketch's status, as an array of strings."""
+        names: Array = np.array(_STATUS_NAMES)[self.status_codes]
+        return names
+
+    def to_sparse(self) -> Any:
+        """The spikes as a SciPy CSR array, one row a sketch."""
+        from scipy.sparse import csr_array
+
+        used = np.arange(self.indices.shape[1]) < self.counts[:, None]
+        offsets = np.concatenate([[0], np.cumsum(self.counts, dtype=np.int64)])
+        return csr_array((self.values[used], self.indices[used], offsets), shape=(len(self), self.length))
+
+    def _columns(self) -> dict[str, Any]:
+        columns = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: column for name, column in columns.items() if isinstance(column, np.ndarray)}
+
+
+def concatenate(batches: Sequence[Results]) -> Results:
+    """Batches of one descriptor, end to end."""
+    if len(batches) == 1:
+        return batches[0]
+    width = max(batch.indices.shape[1] for batch in batches)
+    joined: dict[str, Any] = {}
+    for name in batches[0]._columns():
+        parts = [getattr(batch, name) for batch in batches]
+        if name in ("indices", "values"):
+            parts = [np.pad(part, ((0, 0), (0, width - part.shape[1]))) for part in parts]
+        joined[name] = np.concatenate(parts)
+    return replace(batches[0], **joined)
+
+
+def from_records(records: Iterable[Mapping[str, Any]], length: int) -> Results:
+    """The batch whose results have these `to_dict` forms."""
+    rows = list(records)
+    counts = np.array([len(row["indices"]) for row in rows], np.int32)
+    shape = (len(rows), counts.max(initial=0))
+    indices = np.zeros(shape, np.int64)
+    values = np.zeros(shape, np.complex128 if any("imag" in row for row in rows) else np.float64)
+    for place, (row, count) in enumerate(zip(rows, counts, strict=True)):
+        indices[place, :count] = row["indices"]
+        values[place, :count] = _joined_parts(row, "values", "imag")
+    signals = [_joined_parts(row, "signal", "signal_imag") for row in rows if "signal" in row]
+    return Results(
+        length,
+        counts,
+        indices,
+        values,
+        np.array([row["residual"] for row in rows], np.float64),
+        np.array([row["iterations"] for row in rows], np.int32),
+        np.array([_STATUS_NAMES.index(row["status"]) for row in rows], np.uint8),
+        np.array([_STOP_NAMES.index(row["stop"]) for row in rows], np.int32),
+        np.stack(signals) if signals else None,
+    )

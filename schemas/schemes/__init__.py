@@ -1,0 +1,1 @@
+"""One descriptor model for each scheme, grouped by family."""

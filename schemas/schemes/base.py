@@ -1,0 +1,67 @@
+"""The fields that descriptors share."""
+
+import hashlib
+import json
+import math
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, Field
+
+from ..errors import shown, suggestion
+from ..model import Model, Numeric
+
+MAX_LENGTH = 2**53
+# A dense signal is only ever built up to this many entries: for a basis, or `output: "signal"`.
+MAX_DENSE_LENGTH = 2**24
+BASES = ("identity", "haar", "dct", "fourier", "walsh")
+
+
+def _known_basis(name: str) -> str:
+    if name in BASES:
+        return name
+    import pywt
+
+    wavelets = [each for family in ("db", "sym", "coif") for each in pywt.wavelist(family)]
+    if name not in wavelets:
+        hint = suggestion(name, [*BASES, "db4", "sym8", "coif2"])
+        raise ValueError(f"{shown(name)} is not a basis or an orthogonal PyWavelets name; {hint}")
+    return name
+
+
+Length = Annotated[int, Field(ge=1, le=MAX_LENGTH, description="Entries in the signal."), Numeric]
+Seed = Annotated[int, Field(ge=0, lt=2**53, description="Fixes every random choice in the matrix."), Numeric]
+Sparsity = Annotated[int, Field(ge=1, le=2**20, description="The most spikes returned."), Numeric]
+Shape = Annotated[tuple[Length, ...], Field(min_length=1, max_length=2, description="In row-major order.")]
+Basis = Annotated[str, Field(examples=list(BASES)), AfterValidator(_known_basis)]
+
+
+class Descriptor(Model):
+    """Fixes every entry of a measurement matrix. Validation fills in the derived sizes."""
+
+    scheme: str
+    version: Literal[1] = 1
+    sparsity: Sparsity | None = None
+    values: Literal["real", "complex"] = "real"
+    basis: Basis = "identity"
+    shape: Shape | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The resolved descriptor as JSON data."""
+        return self.model_dump(mode="json", exclude_none=True)
+
+    @property
+    def id(self) -> str:
+        """A hash of the resolved content."""
+        canonical = json.dumps(self.to_dict(), sort_keys=True, separators=(",", ":"))
+        return hashlib.sha256(canonical.encode()).hexdigest()[:32]
+
+    def _fill_length(self) -> int:
+        """For validators of schemes with a `length`, which `shape` may stand in for."""
+        if self.shape is not None:
+            self._fill(length=math.prod(self.shape))
+        length: int | None = getattr(self, "length", None)
+        if length is None:
+            raise ValueError("give 'length' or 'shape'")
+        if length > MAX_LENGTH:
+            raise ValueError(f"shape holds {length} entries; the limit is 2^53")
+        return length

@@ -1,0 +1,47 @@
+"""Turn compressed measurements back into the few spikes that made them."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ._api import describe, encode, reconstruct
+    from ._client import Client
+    from ._sketch import Sketch
+    from .schemas.errors import BackendError, InputError, UnsketchError
+    from .schemas.results import Result, Results
+
+__all__ = [
+    "BackendError",
+    "Client",
+    "InputError",
+    "Result",
+    "Results",
+    "Sketch",
+    "UnsketchError",
+    "describe",
+    "encode",
+    "reconstruct",
+]
+
+# Loaded on first use, so that the command line starts without NumPy.
+_HOMES = {
+    "._api": ("describe", "encode", "reconstruct"),
+    "._client": ("Client",),
+    "._sketch": ("Sketch",),
+    ".schemas.errors": ("BackendError", "InputError", "UnsketchError"),
+    ".schemas.results": ("Result", "Results"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version(__name__)
+    for home, names in _HOMES.items():
+        if name in names:
+            globals()[name] = value = getattr(import_module(home, __name__), name)
+            return value
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,104 @@
+"""Encoding and reconstruction in this process."""
+
+import threading
+from collections.abc import Mapping
+from typing import Any
+
+from .gpu_kernels.backends import Backend, select_backend
+from .gpu_kernels.plan import Plan
+from .gpu_kernels.registry import make_plan
+from .schemas.arrays import Array
+from .schemas.descriptors import Description, Descriptor, parse_descriptor
+from .schemas.matrices import canonical_matrix, matrix_id
+from .schemas.options import Options, Precision
+from .schemas.results import Results
+
+DescriptorLike = Descriptor | Mapping[str, Any]
+
+# Few, because a plan may hold a large matrix.
+_KEPT_PLANS = 4
+_plans: dict[tuple[Descriptor, Backend], Plan] = {}
+_plans_lock = threading.Lock()
+
+
+def plan_for(
+    descriptor: DescriptorLike, backend: str | Backend | None = None, threads: int | None = None
+) -> Plan:
+    """The plan of a descriptor, whose `matrix` may be an array. Recent plans are reused."""
+    matrices = None
+    if isinstance(descriptor, Mapping) and not isinstance(descriptor.get("matrix"), str | None):
+        matrix = canonical_matrix(descriptor["matrix"])
+        descriptor = {**descriptor, "matrix": matrix_id(matrix)}
+        matrices = {descriptor["matrix"]: matrix}.__getitem__
+    key = (
+        parse_descriptor(descriptor),
+        backend if isinstance(backend, Backend) else select_backend(backend, threads),
+    )
+    with _plans_lock:
+        _plans[key] = plan = _plans.pop(key, None) or make_plan(*key, matrices)
+        if len(_plans) > _KEPT_PLANS:
+            del _plans[next(iter(_plans))]
+    return plan
+
+
+def describe(descriptor: DescriptorLike) -> Description:
+    """Resolve a descriptor: its `id`, full `descriptor`, `length`, `measurement_count` and `warnings`."""
+    return plan_for(descriptor, "cpu").describe()
+
+
+def encode(
+    descriptor: DescriptorLike,
+    signals: Any,
+    *,
+    precision: Precision | None = None,
+    backend: str | None = None,
+    threads: int | None = None,
+) -> Array:
+    """Measure signals with a descriptor's matrix.
+
+    Parameters
+    ----------
+    descriptor
+        A dict of descriptor fields.
+    signals
+        A dense array or SciPy sparse array with one signal a row, or `[(indices, values), …]`.
+    precision
+        `float32` or `float64`; by default it follows the values' type.
+    backend, threads
+        `auto`, `cuda` or `cpu`, and the CPU threads to use; by default `auto` and all cores.
+
+    Returns
+    -------
+    ndarray
+        One row of `measurement_count` real numbers for each signal.
+    """
+    return plan_for(descriptor, backend, threads).encode(signals, precision)
+
+
+def reconstruct(
+    descriptor: DescriptorLike,
+    sketches: Any,
+    *,
+    backend: str | None = None,
+    threads: int | None = None,
+    **options: Any,
+) -> Results:
+    """Find the spikes that made each sketch.
+
+    Parameters
+    ----------
+    descriptor
+        A dict of descriptor fields.
+    sketches
+        One sketch, or one a row. NaN or None marks a lost measurement.
+    backend, threads
+        As for `encode`.
+    **options
+        `tolerance`, `noise`, `solver`, `max_iterations`, `precision` and `output`.
+
+    Returns
+    -------
+    Results
+        One result for each sketch, in order.
+    """
+    return plan_for(descriptor, backend, threads).reconstruct(sketches, Options.parse(options, "options"))
