@@ -1,0 +1,146 @@
+// The team primitives on CUDA, where a team is a thread block and a group is one of its warps.
+#pragma once
+
+constexpr int kWarp = 32;
+constexpr int kGroups = 4;
+constexpr int kBlockThreads = kGroups * kWarp;
+constexpr unsigned kWholeWarp = 0xffffffffu;
+
+// The first kAlignment bytes pass partial results between warps; the arena has the rest.
+extern __shared__ __align__(16) Byte shared_memory[];
+
+template <int kMembers>
+struct Crew {
+  static constexpr int kSize = kMembers;
+  UNSKETCH_FN int rank() const { return threadIdx.x % kSize; }
+  UNSKETCH_FN int group_number() const { return threadIdx.x / kWarp; }
+
+  UNSKETCH_FN void sync() const {
+    if constexpr (kSize == kWarp) {
+      __syncwarp();
+    } else {
+      __syncthreads();
+    }
+  }
+
+  template <class F>
+  UNSKETCH_FN void one(F f) const {
+    if (rank() == 0) f();
+    sync();
+  }
+
+  template <class F>
+  UNSKETCH_FN void each(int count, F f) const {
+    for (int i = rank(); i < count; i += kSize) f(i);
+    sync();
+  }
+
+  template <class F>
+  UNSKETCH_FN void each_pack(int count, F f) const {
+    each(count, f);
+  }
+
+  template <class F>
+  UNSKETCH_FN void each_group(int count, F f) const {
+    for (int i = rank() / kWarp; i < count; i += kSize / kWarp) f(Crew<kWarp>{}, i);
+    sync();
+  }
+
+  template <class F>
+  UNSKETCH_FN auto sum(int count, F f) const {
+    using Number = decltype(f(0));
+    Number total = 0;
+    for (int i = rank(); i < count; i += kSize) total += f(i);
+    for (int step = kWarp / 2; step > 0; step /= 2) total += __shfl_xor_sync(kWholeWarp, total, step);
+    return across_warps(total, [](Number a, Number b) { return a + b; });
+  }
+
+  template <class F>
+  UNSKETCH_FN Real sum_packs(int count, F f) const {
+    return sum(count, f);
+  }
+
+  template <class F>
+  UNSKETCH_FN Peak argmax(int count, F f) const {
+    const auto better = [](Peak a, Peak b) {
+      return b.value > a.value || (b.value == a.value && b.index < a.index) ? b : a;
+    };
+    Peak best{-real_of(bits_of(kLargest) + 1), -1};
+    for (int i = rank(); i < count; i += kSize) best = better(best, Peak{f(i), i});
+    for (int step = kWarp / 2; step > 0; step /= 2) {
+      best = better(best, Peak{__shfl_xor_sync(kWholeWarp, best.value, step),
+                               __shfl_xor_sync(kWholeWarp, best.index, step)});
+    }
+    return across_warps(best, better);
+  }
+
+  // A stretch of kSize finds is complete before any of its keeps, so a list may be compacted in place.
+  template <class Find, class Keep>
+  UNSKETCH_FN int compact(int count, Find find, Keep keep) const {
+    int kept = 0;
+    for (int first = 0; first < count; first += kSize) {
+      const int i = first + rank();
+      decltype(find(0)) found{};
+      if (i < count) found = find(i);
+      const unsigned votes = __ballot_sync(kWholeWarp, bool(found));
+      int place = kept + __popc(votes & ((1u << rank() % kWarp) - 1));
+      const int* counts = publish(__popc(votes));
+      if constexpr (kSize == kWarp) {
+        kept += __popc(votes);
+      } else {
+        for (int group = 0; group < kGroups; ++group) {
+          place += group < group_number() ? counts[group] : 0;
+          kept += counts[group];
+        }
+      }
+      if (found) keep(i, place, found);
+      sync();
+    }
+    return kept;
+  }
+
+ private:
+  // Shows each warp's value to the whole block. The caller syncs again before the slots are reused.
+  template <class T>
+  UNSKETCH_FN const T* publish(T value) const {
+    static_assert(kGroups * sizeof(T) <= kAlignment);
+    T* slots = reinterpret_cast<T*>(shared_memory);
+    if (kSize > kWarp && rank() % kWarp == 0) slots[group_number()] = value;
+    sync();
+    return slots;
+  }
+
+  template <class T, class Combine>
+  UNSKETCH_FN T across_warps(T value, Combine combine) const {
+    const T* slots = publish(value);
+    if constexpr (kSize > kWarp) {
+      value = slots[0];
+      for (int group = 1; group < kGroups; ++group) value = combine(value, slots[group]);
+      sync();
+    }
+    return value;
+  }
+};
+using Team = Crew<kBlockThreads>;
+using Group = Crew<kWarp>;
+
+// Makes two entry points of `name(team, arguments, work, item)`. One thread of size_<name> reports the
+// bytes of shared and of global memory that a block needs. The blocks of launch_<name> then take items
+// in turn, each with its own `far_bytes` of `far`. Four blocks to a multiprocessor is 25% occupancy on
+// sm_80, and caps a thread at 128 registers.
+#define UNSKETCH_KERNEL(name, Arguments, Work)                                                          \
+  extern "C" __global__ void size_##name(const Arguments arguments, Index shared_limit, Index* bytes) { \
+    Arena arena{nullptr, shared_limit - kAlignment, nullptr};                                           \
+    Work{arguments, arena};                                                                             \
+    bytes[0] = arena.near_used + kAlignment;                                                            \
+    bytes[1] = arena.far_used;                                                                          \
+  }                                                                                                     \
+  extern "C" __global__ void __launch_bounds__(kBlockThreads, 4) launch_##name(                         \
+      const Arguments arguments, Index count, Index shared_limit, Byte* far, Index far_bytes) {         \
+    Arena arena{shared_memory + kAlignment, shared_limit - kAlignment, far + blockIdx.x * far_bytes};   \
+    Work work{arguments, arena};                                                                        \
+    for (Index item = blockIdx.x; item < count; item += gridDim.x) {                                    \
+      name(Team{}, arguments, work, item);                                                              \
+      __syncthreads();                                                                                  \
+    }                                                                                                   \
+  }

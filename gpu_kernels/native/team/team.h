@@ -1,0 +1,88 @@
+// The primitives that every kernel is written over; docs/architecture.md explains the model.
+//
+// A Team works on one item. On CUDA it is a thread block; on the CPU it is one thread. Code outside a
+// primitive's callback is run by every member with the same values, so it may branch and read but not
+// write memory. Every primitive ends with a barrier.
+//
+//   each(n, f)                 f(i) for i < n
+//   each_pack(n, f)            f(i) for i = 0, kLanes, …; the last pack may run past n
+//   each_group(n, f)           f(group, i): a warp takes an item, with these same primitives
+//   one(f)                     f() once
+//   sync()                     the barrier alone: between reading a value and a callback overwriting it
+//   sum(n, f), sum_packs(n, f) the sum of f(i), a number or a Pack
+//   argmax(n, f)               the Peak of f(i), the first of equals; {-infinity, -1} if there is none
+//   compact(n, find, keep)     keep(i, place, found) for each true found = find(i), in order; the count
+//   scatter_add(p, pack)       in a callback: add to memory that other members may add to as well
+//
+// A Pack is a SIMD register on the CPU and one Real on CUDA, where the members supply the width.
+#pragma once
+
+#if defined(__CUDACC_RTC__)
+#define UNSKETCH_FN __device__ __forceinline__
+#else
+#define UNSKETCH_FN inline __attribute__((always_inline))
+#include <pthread.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include <cmath>
+#if defined(__SSE2__)
+#include <immintrin.h>
+#endif
+#endif
+
+using Real = UNSKETCH_REAL;
+using Index = long long;
+using Word = unsigned long long;
+using Byte = unsigned char;
+
+template <class T>
+struct BitsOf {
+  using Unsigned = unsigned;
+  using Signed = int;
+};
+template <>
+struct BitsOf<double> {
+  using Unsigned = Word;
+  using Signed = Index;
+};
+using RealBits = BitsOf<Real>::Unsigned;  // an integer as wide as a Real
+using SignedRealBits = BitsOf<Real>::Signed;
+
+constexpr bool kSingle = sizeof(Real) == 4;
+constexpr int kRealWidth = 8 * sizeof(Real);
+constexpr Real kEpsilon = Real(kSingle ? 0x1p-23 : 0x1p-52);
+constexpr Real kLargest = Real(kSingle ? 0x1.fffffep127 : 0x1.fffffffffffffp1023);
+// Arena arrays are padded to this many bytes, the widest Pack. Host-made tables read by packs should be too.
+constexpr int kAlignment = 64;
+
+struct Peak {
+  Real value;
+  int index;
+};
+
+template <class T>
+UNSKETCH_FN T smaller(T a, T b) {
+  return a < b ? a : b;
+}
+template <class T>
+UNSKETCH_FN T larger(T a, T b) {
+  return a > b ? a : b;
+}
+template <class T>
+UNSKETCH_FN T squared(T a) {
+  return a * a;
+}
+template <class T>
+UNSKETCH_FN T round_up(T count, int multiple) {
+  return (count + multiple - 1) / multiple * multiple;
+}
+
+#include "arena.h"
+#if defined(__CUDACC_RTC__)
+#include "cuda_pack.h"
+#include "cuda_team.h"
+#else
+#include "cpu_pack.h"
+#include "cpu_team.h"
+#endif
