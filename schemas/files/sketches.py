@@ -1,0 +1,141 @@
+"""Sketches from a file of any format."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from .contents import Table, read_contents
+from .layout import Layout, choose
+from .raw import read_frames
+from .sniff import container, surely_text, text_encoding
+from .storage import Buffer, File, Source, TooLargeError, Variable, check_size, parsing
+
+_PIECE_BYTES = 4 << 20
+_NPY_HEADER = re.compile(rb"\x93NUMPY.{4,6}\{'descr'", re.S)
+
+
+@dataclass(frozen=True)
+class Sketches:
+    """The sketches of an open file."""
+
+    file: File
+    variable: Variable
+    axis: int | None
+
+    def __len__(self) -> int:
+        return 1 if self.axis is None else self.variable.shape[self.axis]
+
+    def rows(self, start: int, stop: int, width: int) -> Array:
+        region = [slice(None)] * len(self.variable.shape)
+        with parsing("data"):
+            if self.axis is None:
+                return self.variable.whole().reshape(1, width)
+            region[self.axis] = slice(start, stop)
+            return np.moveaxis(self.variable.read(tuple(region)), self.axis, 0).reshape(-1, width)
+
+    @property
+    def width(self) -> int:
+        return self.variable.nbytes // self.variable.dtype.itemsize // max(1, len(self))
+
+    def pieces(self, piece_bytes: int = _PIECE_BYTES) -> Iterator[Array]:
+        """Contiguous rows, about this many bytes at a time."""
+        step = max(1, piece_bytes * len(self) // max(1, self.variable.nbytes))
+        for start in range(0, len(self), step):
+            piece = np.array(self.rows(start, start + step, self.width), order="C")
+            self.file.release_pages()
+            yield piece
+
+
+def _is_raw(content: Buffer, dtype: str | None) -> bool:
+    if dtype is not None:  # a whole .npy header is no accident, and would pass for a few short frames
+        return not _NPY_HEADER.match(content)
+    return text_encoding(content) is None and container(content) is None
+
+
+def _frames(content: Buffer, layout: Layout, dtype: str | None, name: str | None, limit: int | None) -> Array:
+    if name is not None:
+        raise InputError("raw frames have no names; leave the variable out", "variable")
+    if not len(content):
+        raise InputError("the file is empty")
+    check_size(len(content), limit)
+    return read_frames(content, layout, dtype)
+
+
+def _find(file: File, layout: Layout, dtype: str | None, name: str | None) -> Sketches:
+    content = file.content
+    if not _is_raw(content, dtype):
+        try:
+            return _find_in_contents(file, layout, name)
+        except TooLargeError:
+            raise
+        except InputError:
+            misfit = not len(content) or len(content) % (4 * layout.measurement_count)
+            if misfit or container(content) or surely_text(content, text_encoding(content) or "utf-8"):
+                raise
+    return Sketches(file, Variable.of(_frames(content, layout, dtype, name, file.max_bytes)), 0)
+
+
+def _find_in_contents(file: File, layout: Layout, name: str | None) -> Sketches:
+    contents = read_contents(file)
+    if isinstance(contents, Table):
+        variable = contents.sketches(layout, name)
+    else:
+        if name is None and "measurements" in contents:
+            name = "measurements"
+        wanted = f"sketches of {layout.measurement_count} values"
+        variable = choose(contents, name, lambda each: layout.fits(each.shape, each.dtype), wanted)
+    axis = layout.axis(variable.shape, variable.dtype)
+    check_size(variable.nbytes, file.max_bytes)
+    return Sketches(file, variable, axis)
+
+
+@contextmanager
+def open_sketches(
+    source: Source,
+    measurement_count: int,
+    *,
+    complex_measurements: bool = False,
+    dtype: str | None = None,
+    columns: bool = False,
+    variable: str | None = None,
+    max_bytes: int | None = None,
+) -> Iterator[Sketches]:
+    """As `iter_sketches`, for callers that need the number of sketches first."""
+    with File(source, max_bytes) as file:
+        yield _find(file, Layout(measurement_count, complex_measurements, columns), dtype, variable)
+
+
+def iter_sketches(source: Source, measurement_count: int, **reading: Any) -> Iterator[Array]:
+    """The rows of `read_sketches`, with the same keywords, a few megabytes at a time."""
+    with open_sketches(source, measurement_count, **reading) as sketches:
+        yield from sketches.pieces()
+
+
+def read_sketches(
+    source: Source,
+    measurement_count: int,
+    *,
+    complex_measurements: bool = False,
+    dtype: str | None = None,
+    columns: bool = False,
+    variable: str | None = None,
+    max_bytes: int | None = None,
+) -> Array:
+    """One sketch a row, in the file's own number type. Raw frames and .npy give views, not copies.
+
+    `dtype` says that the content is raw frames of that type. `columns` says that sketches lie in columns.
+    `variable` names an array of the file, or columns of a table. `max_bytes` bounds the decoded size.
+    """
+    layout = Layout(measurement_count, complex_measurements, columns)
+    if not isinstance(source, Path) and _is_raw(source, dtype):
+        return _frames(source, layout, dtype, variable, max_bytes)
+    with File(source, max_bytes) as file:
+        sketches = _find(file, layout, dtype, variable)
+        return sketches.rows(0, len(sketches), layout.width(sketches.variable.dtype))

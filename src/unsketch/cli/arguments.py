@@ -1,0 +1,180 @@
+"""Arguments that commands share. A setting's default is its `UNSKETCH_*` variable."""
+
+import argparse
+import json
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..schemas.errors import InputError, shown
+
+if TYPE_CHECKING:
+    from .._client import Client
+    from ..gpu_kernels.plan import Plan
+
+Parser = argparse.ArgumentParser | argparse._ArgumentGroup
+DEFAULT_URL = "http://127.0.0.1:8000"
+_OPTIONS = ("tolerance", "noise", "solver", "max_iterations", "precision")
+_SWITCH_WORDS = dict.fromkeys(("1", "true", "yes", "on"), True) | dict.fromkeys(
+    ("0", "false", "no", "off"), False
+)
+
+
+def add_setting(parser: Parser, flag: str, help: str, *, default: Any = None, **details: Any) -> None:
+    """Add `--some-flag`, whose default is `UNSKETCH_SOME_FLAG`. With `type=bool` it is a switch."""
+    variable = "UNSKETCH_" + flag.removeprefix("--").replace("-", "_").upper()
+    if text := os.environ.get(variable):
+        default = _from_environment(variable, text, details.get("type", str), details.get("choices"))
+        details["required"] = False
+    if details.get("type") is bool:
+        details = {"action": argparse.BooleanOptionalAction}
+    parser.add_argument(flag, default=default, help=f"{help} [{variable}]", **details)
+
+
+def _from_environment(variable: str, text: str, convert: Callable[[str], Any], choices: Any) -> Any:
+    try:
+        value = _SWITCH_WORDS[text.lower()] if convert is bool else convert(text)
+    except (KeyError, ValueError, argparse.ArgumentTypeError):
+        expected = {bool: "true or false", float: "a number"}.get(convert, "a whole number")
+        raise InputError(f"expected {expected}, got {shown(text)}", variable) from None
+    if choices is not None and value not in choices:
+        raise InputError(f"expected one of {', '.join(choices)}, got {shown(text)}", variable)
+    return value
+
+
+def positive(text: str) -> int:
+    """An argument type."""
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"expected a whole number above 0, got {shown(text)}")
+    return int(text)
+
+
+def add_descriptor(parser: Parser, *, positional: bool = False, required: bool = True) -> None:
+    help = "the descriptor as JSON, or a file that holds it"
+    if positional:
+        default = os.environ.get("UNSKETCH_DESCRIPTOR") or None
+        parser.add_argument("descriptor", nargs="?", default=default, metavar="DESCRIPTOR", help=help)
+    else:
+        add_setting(parser, "--descriptor", help, metavar="JSON_OR_FILE")
+    add_setting(parser, "--matrix", "your own measurement matrix, for the scheme 'matrix'", metavar="FILE")
+    add_setting(parser, "--matrix-variable", "which array of that file is the matrix", metavar="NAME")
+    parser.set_defaults(descriptor_required=required)
+
+
+def descriptor_from(arguments: argparse.Namespace) -> Any:
+    """The descriptor as a dict, with any matrix file read into it; or an id; or None if it is optional."""
+    text = arguments.descriptor
+    if text is None and arguments.matrix is None:
+        if arguments.descriptor_required:
+            raise InputError(
+                """give one, such as '{"scheme": "kerdock", "m": 7, "sparsity": 8}'""", "descriptor"
+            )
+        return None
+    descriptor = {"scheme": "matrix"} if text is None else _parse_descriptor(text.strip())
+    if arguments.matrix is None:
+        return descriptor
+    if not isinstance(descriptor, dict):
+        raise InputError("a descriptor's id already fixes its matrix", "--matrix")
+    from ..schemas.files import read_matrix
+
+    return {**descriptor, "matrix": read_matrix(Path(arguments.matrix), variable=arguments.matrix_variable)}
+
+
+def _parse_descriptor(text: str) -> dict[str, Any] | str:
+    content: str | bytes = text
+    if not text.startswith(("{", "[")):
+        if len(text) == 32 and not text.strip("0123456789abcdef") and not os.path.exists(text):
+            return text
+        try:
+            content = Path(text).read_bytes()
+        except OSError as error:
+            fault = f"expected JSON or a file, and cannot read {shown(text)}: {error.strerror}"
+            raise InputError(fault, "descriptor") from None
+    try:
+        data = json.loads(content, object_pairs_hook=_without_repeats)
+    except json.JSONDecodeError as error:
+        hint = "; put single quotes round it, so that the shell keeps the double ones" * (
+            '"' not in error.doc
+        )
+        fault = f"not valid JSON at line {error.lineno}, column {error.colno}: {error.msg}"
+        raise InputError(fault + hint * (content is text), "descriptor") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"not valid JSON: {error}", "descriptor") from None
+    if not isinstance(data, dict):
+        raise InputError(f"expected an object with a 'scheme', got {shown(data)}", "descriptor")
+    # A saved description, from the server or from `describe`, holds the descriptor.
+    described = data.get("descriptor")
+    return described if "scheme" not in data and isinstance(described, dict) else data
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    data: dict[str, Any] = {}
+    for name, value in pairs:
+        if data.setdefault(name, value) != value:
+            raise ValueError(f"{shown(name)} is given twice")
+    return data
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("reconstruction")
+    add_setting(group, "--tolerance", "the relative residual that counts as exact (1e-5)", type=float)
+    add_setting(group, "--noise", "the standard deviation of one measurement value", type=float)
+    add_setting(group, "--solver", "one of the solvers that `unsketch describe` lists")
+    add_setting(group, "--max-iterations", "stop each search after this many", type=int, metavar="N")
+    add_precision(group)
+    add_setting(group, "--signal", "add each dense signal to its result", type=bool)
+
+
+def add_precision(parser: Parser) -> None:
+    add_setting(parser, "--precision", "by default it follows the input", choices=("float32", "float64"))
+
+
+def options_from(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The options that were given, as keywords of `reconstruct`."""
+    options = {name: getattr(arguments, name) for name in _OPTIONS if getattr(arguments, name) is not None}
+    return {**options, "output": "signal"} if arguments.signal else options
+
+
+def add_reading(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("reading the file")
+    add_setting(
+        group, "--dtype", "the file is raw frames of this type: float32, int16, int16be, complex64, …"
+    )
+    add_setting(group, "--columns", "each column is one, where the sizes leave it open", type=bool)
+    add_setting(
+        group, "--variable", "the array to read, or a table's columns: CH1,CH2 or 2-5", metavar="NAME"
+    )
+
+
+def reading_from(arguments: argparse.Namespace) -> dict[str, Any]:
+    return {"dtype": arguments.dtype, "columns": bool(arguments.columns), "variable": arguments.variable}
+
+
+def add_backend(parser: Parser) -> None:
+    add_setting(parser, "--backend", "where to compute (auto)", choices=("auto", "cuda", "cpu"))
+    add_setting(parser, "--threads", "CPU threads (all cores)", type=int, metavar="N")
+
+
+def plan_from(arguments: argparse.Namespace) -> "Plan":
+    """The descriptor's plan in this process: on the CPU, unless the command has `add_backend`."""
+    from .._api import plan_for
+
+    descriptor = descriptor_from(arguments)
+    if isinstance(descriptor, str):
+        raise InputError(
+            "only a server knows what an id stands for; give the descriptor itself", "descriptor"
+        )
+    return plan_for(descriptor, getattr(arguments, "backend", "cpu"), getattr(arguments, "threads", None))
+
+
+def add_server(parser: Parser, *, default_url: str | None = None) -> None:
+    help = f"the server ({default_url})" if default_url else "send the work to this server"
+    add_setting(parser, "--url", help, default=default_url)
+    add_setting(parser, "--api-key", "the server's key, if it wants one", metavar="KEY")
+
+
+def client_from(arguments: argparse.Namespace) -> "Client":
+    from .._client import Client
+
+    return Client(arguments.url, api_key=arguments.api_key)
