@@ -1,0 +1,25 @@
+"""A batch job, as the job routes report it."""
+
+from datetime import datetime
+from typing import Literal
+
+from pydantic import BaseModel, Field
+
+JobState = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+
+
+class Job(BaseModel):
+    id: str
+    state: JobState
+    done: int = Field(description="The first `done` results can be read.")
+    total: int = Field(description="Sketches in the job.")
+    descriptor: str = Field(description="The descriptor's id.")
+    length: int = Field(description="Entries in each signal.")
+    created: datetime
+    finished: datetime | None = None
+    expires: datetime | None = Field(default=None, description="When a finished job is removed.")
+    error: str | None = Field(default=None, description="Why the job failed.")
+
+
+class JobList(BaseModel):
+    jobs: list[Job] = Field(description="Newest first.")

@@ -1,0 +1,198 @@
+// Writes a batch of results as JSON objects. A sketch decodes in microseconds, so a general
+// serialiser, which also holds the GIL, would cost as much as the kernel.
+
+#include <charconv>
+#include <cmath>
+#include <cstdint>
+#include <cstring>
+#include <initializer_list>
+#include <string_view>
+
+namespace {
+
+// result_json.py fills this as an array of 64-bit words.
+struct Batch {
+  int64_t rows, width;
+  int64_t value_parts;  // 2 if complex
+  int64_t wide;         // double, not float
+  int64_t separator;
+  const int32_t* counts;
+  const int64_t* indices;
+  const void* values;
+  const void* residuals;
+  const int32_t* iterations;
+  const uint8_t* statuses;
+  const int32_t* stops;
+  const void* signals;  // null without dense signals
+  int64_t signal_rows;  // 0 for a flat list
+  int64_t signal_columns, signal_parts;
+  const char* const* status_texts;  // from the status up to the residual
+  const char* const* stop_texts;    // the stop, and the error if it is one
+};
+static_assert(sizeof(void*) == 8);
+
+char* put(char* out, std::string_view text) {
+  std::memcpy(out, text.data(), text.size());
+  return out + text.size();
+}
+
+constexpr uint64_t kZeros = 0x3030303030303030;
+static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__);
+
+// The eight digits of a number below 10^8, one a byte, the first lowest: every lane is split at
+// once, by 10^4, then 100, then 10.
+uint64_t eight_digits(uint32_t number) {
+  const uint64_t fours = number / 10000 | uint64_t(number % 10000) << 32;
+  const uint64_t hundreds = (fours * 10486 >> 20) & 0x0000007F0000007F;
+  const uint64_t twos = hundreds | (fours - 100 * hundreds) << 16;
+  const uint64_t tens = (twos * 103 >> 10) & 0x000F000F000F000F;
+  return tens | (twos - 10 * tens) << 8;
+}
+
+void store_digits(char* out, uint64_t digits) {
+  digits |= kZeros;
+  std::memcpy(out, &digits, 8);
+}
+
+char* put_short(char* out, uint32_t number) {
+  const uint64_t digits = eight_digits(number);
+  const int leading = __builtin_ctzll(digits | uint64_t(1) << 56) / 8;
+  store_digits(out, digits >> 8 * leading);
+  return out + 8 - leading;
+}
+
+// From 0 to 10^16 − 1, which holds every index.
+char* put_number(char* out, int64_t number) {
+  if (number < 100000000) return put_short(out, uint32_t(number));
+  out = put_short(out, uint32_t(number / 100000000));
+  store_digits(out, eight_digits(uint32_t(number % 100000000)));
+  return out + 8;
+}
+
+template <typename Real>
+char* put_by_library(char* out, Real number) {
+  if (!std::isfinite(number)) return put(out, "null");
+  if (number == 0) return put(out, "0.0");
+  char* end = std::to_chars(out, out + 32, number, std::chars_format::general).ptr;
+  for (const char* letter = out; letter < end; ++letter)
+    if (*letter == '.' || *letter == 'e') return end;
+  return put(end, ".0");
+}
+
+char* put_number(char* out, double number) { return put_by_library(out, number); }
+
+struct Powers {
+  double of_ten[48] = {1};
+  constexpr Powers() {
+    for (int place = 1; place < 48; ++place) of_ten[place] = of_ten[place - 1] * 10;
+  }
+};
+constexpr Powers kPowers;
+
+// The fewest digits that read back as this float. A double holds the float times a power of ten to
+// 15 digits, so it can try each rounding against the gap to the neighbouring floats.
+char* put_number(char* out, float number) {
+  const float size = std::fabs(number);
+  if (!(size >= 1e-30f && size < 1e7f)) return put_by_library(out, number);
+  uint32_t bits;
+  std::memcpy(&bits, &size, 4);
+  int exponent = (int(bits >> 23) - 127) * 1233 >> 12;  // 1233 / 4096 is log10(2)
+  exponent += size * kPowers.of_ten[8 - exponent] >= 1e9;
+  const double scale = kPowers.of_ten[8 - exponent], scaled = size * scale;
+  float below;  // never farther than the float above
+  --bits;
+  std::memcpy(&below, &bits, 4);
+  const double reach = double(size - below) * scale * 0.49999;
+  uint32_t nine = uint32_t(scaled + 0.5);
+  for (const uint32_t unit : {10, 100, 1000}) {
+    const uint32_t rounded = uint32_t(scaled * (1.0 / unit) + 0.5) * unit;
+    const uint32_t fits = -uint32_t(std::fabs(rounded - scaled) < reach);
+    nine = (rounded & fits) | (nine & ~fits);
+  }
+  if (nine >= 1000000000) nine /= 10, ++exponent;
+
+  const char first = char('0' + nine / 100000000);
+  const uint64_t rest = eight_digits(nine % 100000000);
+  const int used = rest ? 8 - __builtin_clzll(rest) / 8 : 0;
+  *out = '-';
+  out += number < 0;
+  if (exponent < -4) {
+    out[0] = first, out[1] = '.';
+    store_digits(out + 2, rest);
+    return put_short(put(out + 1 + (used ? used + 1 : 0), "e-"), -exponent);
+  }
+  if (exponent < 0) {
+    put(out, "0.000000");
+    out += 1 - exponent;
+    *out = first;
+    store_digits(out + 1, rest);
+    return out + 1 + used;
+  }
+  *out = first;
+  store_digits(out + 1, rest);
+  out[1 + exponent] = '.';
+  store_digits(out + 2 + exponent, rest >> 8 * exponent);
+  return out + 2 + (used > exponent ? used : exponent + 1);
+}
+
+char* close_list(char* out, int64_t count) {
+  out -= count > 0;  // the last comma
+  *out = ']';
+  return out + 1;
+}
+
+template <typename Number>
+char* put_list(char* out, const Number* numbers, int64_t count, int64_t stride) {
+  *out++ = '[';
+  for (int64_t place = 0; place < count; ++place) {
+    out = put_number(out, numbers[place * stride]);
+    *out++ = ',';
+  }
+  return close_list(out, count);
+}
+
+template <typename Real>
+char* put_signal(char* out, const Batch& batch, const Real* signal) {
+  const int64_t columns = batch.signal_columns, parts = batch.signal_parts;
+  if (!batch.signal_rows) return put_list(out, signal, columns, parts);
+  *out++ = '[';
+  for (int64_t row = 0; row < batch.signal_rows; ++row)
+    out = put(put_list(out, signal + row * columns * parts, columns, parts), ",");
+  return close_list(out, batch.signal_rows);
+}
+
+template <typename Real>
+char* put_result(char* out, const Batch& batch, int64_t row) {
+  const int64_t count = batch.counts[row], parts = batch.value_parts;
+  const Real* values = static_cast<const Real*>(batch.values) + row * batch.width * parts;
+  out = put_list(put(out, "{\"indices\":"), batch.indices + row * batch.width, count, 1);
+  out = put_list(put(out, ",\"values\":"), values, count, parts);
+  if (parts == 2) out = put_list(put(out, ",\"imag\":"), values + 1, count, parts);
+  out = put(out, batch.status_texts[batch.statuses[row]]);
+  out = put_number(out, static_cast<const Real*>(batch.residuals)[row]);
+  out = put_short(put(out, ",\"iterations\":"), uint32_t(batch.iterations[row]) % 100000000);
+  out = put(out, batch.stop_texts[batch.stops[row]]);
+  if (batch.signals) {
+    const int64_t length = (batch.signal_rows ? batch.signal_rows : 1) * batch.signal_columns;
+    const Real* signal = static_cast<const Real*>(batch.signals) + row * length * batch.signal_parts;
+    out = put_signal(put(out, ",\"signal\":"), batch, signal);
+    if (batch.signal_parts == 2) out = put_signal(put(out, ",\"signal_imag\":"), batch, signal + 1);
+  }
+  *out++ = '}';
+  *out++ = char(batch.separator);
+  return out;
+}
+
+}  // namespace
+
+// Result i, with its separator, is text[offsets[i] : offsets[i + 1]].
+extern "C" __attribute__((visibility("default"))) void write_results(const void* description, char* text,
+                                                                     int64_t* offsets) {
+  const Batch batch = *static_cast<const Batch*>(description);
+  char* out = text;
+  offsets[0] = 0;
+  for (int64_t row = 0; row < batch.rows; ++row) {
+    out = batch.wide ? put_result<double>(out, batch, row) : put_result<float>(out, batch, row);
+    offsets[row + 1] = out - text;
+  }
+}
