@@ -1,0 +1,22 @@
+// The primitives of lanes.h on CUDA, where the lanes that work together are the threads of a warp.
+#pragma once
+
+constexpr int kLogSpan = 5;
+
+template <int kStep>
+UNSKETCH_FN Pack exchange(Pack pack) {
+  return __shfl_xor_sync(kWholeWarp, pack, kStep);
+}
+
+template <int kStep>
+UNSKETCH_FN Pack lane_signs() {
+  return threadIdx.x & kStep ? Real(-1) : Real(1);
+}
+
+UNSKETCH_FN bool plane_bit(const Word* plane, unsigned i) { return plane[i / 64] >> i % 64 & 1; }
+UNSKETCH_FN Pack select_by(const Word* plane, int i, Pack ones, Pack zeros) {
+  return plane_bit(plane, i) ? ones : zeros;
+}
+UNSKETCH_FN Pack negate_by(const Word* plane, int i, Pack pack) { return plane_bit(plane, i) ? -pack : pack; }
+
+UNSKETCH_FN void scatter_add_one(Real* to, Real value) { atomicAdd(to, value); }
