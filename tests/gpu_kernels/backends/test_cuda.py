@@ -1,0 +1,139 @@
+"""The CuPy launch code: pieces, streams, memory and failures."""
+
+import ctypes
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+from tests.emulator import program
+from tests.support.data import ROOT
+from tests.support.emulator import CUDA_KINDS, EmulatedBackend, cuda_backend, emulated_backend
+from unsketch.gpu_kernels.backends.cuda import CudaBackend
+from unsketch.gpu_kernels.backends.kernel import load_kernel
+from unsketch.schemas.errors import BackendError, DeviceMemoryError, InputError
+
+cupy = pytest.importorskip("cupy")
+KERNEL = load_kernel(str(ROOT / "tests" / "emulator" / "faults"), "reverse", "float32")
+
+
+def check_reversal(backend, count, width, start=0):
+    rows = start + np.arange(count * width, dtype=np.float32).reshape(count, width)
+    out = np.zeros_like(rows)
+    backend.run(KERNEL, {"width": width, "mistake": 0}, {"rows": rows}, {"reversed": out})
+    np.testing.assert_array_equal(out, rows[:, ::-1])
+
+
+@pytest.fixture
+def launches(monkeypatch):
+    """The name, blocks, shared bytes and global bytes of each launch."""
+    seen, launch = [], program.launch
+
+    def record(path, name, blocks, threads, shared, arguments, buffers, pointers):
+        seen.append((name, blocks, shared, sum(map(len, buffers))))
+        launch(path, name, blocks, threads, shared, arguments, buffers, pointers)
+
+    monkeypatch.setattr(program, "launch", record)
+    return seen
+
+
+def test_a_batch_is_cut_to_the_budget_and_sized_once(launches):
+    backend = EmulatedBackend(budget=4096)
+    check_reversal(backend, 23, 32)
+    check_reversal(backend, 1, 32)
+    assert [name for name, *_ in launches] == ["size_reverse", *["launch_reverse"] * 7]
+    assert 2 * max(held for *_, held in launches) <= 4096
+
+
+def test_large_workspaces_fall_back_to_global_memory_within_the_budget(launches):
+    check_reversal(EmulatedBackend(), 3, 8000)
+    check_reversal(EmulatedBackend(budget=1000), 1, 11000)
+    assert launches[1][1:] == (2, 64 + 32000, 3 * 64000 + 2 * 32000)
+    assert launches[3][1:3] == (1, 64)
+
+
+@pytest.mark.parametrize("kind", CUDA_KINDS)
+def test_threads_share_a_back_end(kind):
+    backend = EmulatedBackend(budget=4096) if kind == "emulator" else cuda_backend(kind)
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(lambda start: check_reversal(backend, 13, 32, start), range(0, 4000, 1000)))
+
+
+def test_an_empty_batch_launches_nothing(launches):
+    check_reversal(emulated_backend(), 0, 32)
+    emulated_backend().launch(KERNEL, 0, {})
+    assert not launches
+
+
+def test_a_host_array_is_refused():
+    rows = np.zeros((1, 32), np.float32)
+    with pytest.raises(TypeError, match="device arrays"):
+        emulated_backend().launch(KERNEL, 1, {"rows": rows, "reversed": rows, "width": 32, "mistake": 0})
+
+
+@pytest.mark.parametrize(
+    ("failure", "expected"),
+    [
+        (lambda: cupy.cuda.memory.OutOfMemoryError(1, 2), DeviceMemoryError),
+        (lambda: cupy.cuda.runtime.CUDARuntimeError(2), DeviceMemoryError),
+        (lambda: cupy.cuda.runtime.CUDARuntimeError(700), BackendError),
+        (lambda: cupy.cuda.compiler.CompileException("no", "", "module.cu", (), "nvrtc"), BackendError),
+        (lambda: InputError("not CUDA's"), InputError),
+    ],
+)
+def test_a_failure_in_mid_batch_is_translated_and_the_back_end_goes_on(failure, expected):
+    backend = EmulatedBackend(budget=4096)
+    allowed = iter(range(6))
+    empty = backend.xp.empty
+
+    def failing_empty(*arguments):
+        if next(allowed, None) is None:
+            raise failure()
+        return empty(*arguments)
+
+    backend.xp.empty = failing_empty
+    with pytest.raises(expected) as caught:
+        check_reversal(backend, 23, 32)
+    assert caught.type is expected
+    backend.xp.empty = empty
+    check_reversal(backend, 9, 32)
+
+
+def test_without_a_driver_auto_says_why_and_leaves_cupy_unloaded():
+    script = """
+import ctypes, sys
+load = ctypes.CDLL
+ctypes.CDLL = lambda name, **options: load("absent.so" if name == "libcuda.so.1" else name, **options)
+from unsketch.gpu_kernels.backends import select_backend
+print(select_backend("auto").detail, "cupy" in sys.modules)
+"""
+    output = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
+    assert "chosen because no NVIDIA driver was found" in output
+    assert output.endswith(" False\n")
+
+
+def test_without_cupy_the_error_names_the_extras(monkeypatch):
+    monkeypatch.setattr(ctypes, "CDLL", lambda name: None)
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    with pytest.raises(BackendError, match=r"CuPy cannot be imported.*cuda12.*cuda13"):
+        CudaBackend()
+
+
+@pytest.mark.parametrize(
+    ("status", "cure"), [(100, "CUDA_VISIBLE_DEVICES"), (35, "update the NVIDIA driver")]
+)
+def test_without_a_device_the_error_names_the_cure(monkeypatch, status, cure):
+    def count():
+        raise cupy.cuda.runtime.CUDARuntimeError(status)
+
+    monkeypatch.setattr(ctypes, "CDLL", lambda name: None)
+    monkeypatch.setattr(cupy.cuda.runtime, "getDeviceCount", count)
+    with pytest.raises(BackendError, match=cure):
+        CudaBackend()
+
+
+def test_a_gpu_older_than_the_compiler_is_refused():
+    with pytest.raises(BackendError, match="sm_30"):
+        EmulatedBackend(major=3)
