@@ -1,0 +1,194 @@
+"""The bodies of HTTP requests and responses.
+
+The models check each envelope and document the whole. Long lists of numbers never pass through them.
+"""
+
+import re
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Union
+
+import numpy as np
+from pydantic import BaseModel, Field, SkipValidation
+
+from .arrays import Array
+from .descriptors import SCHEMES, Descriptor
+from .errors import InputError
+from .files import TooLargeError
+from .json_numbers import JsonDocument, is_list, is_object, kind_of, members, plain
+from .model import Model
+from .options import Options, Precision
+
+ID_PATTERN = "[0-9a-f]{32}"
+Id = Annotated[str, Field(pattern=f"^{ID_PATTERN}$")]
+if TYPE_CHECKING:
+    AnyDescriptor = Descriptor
+else:
+    AnyDescriptor = Union[*SCHEMES.values()]
+
+Sketch = list[float | None]
+Dense = list[float] | list[list[float]]
+
+
+class SparseSignal(Model):
+    indices: list[int]
+    values: list[float]
+    imag: list[float] | None = None
+
+
+class ReconstructRequest(Model):
+    descriptor: SkipValidation[AnyDescriptor | Id]
+    measurements: SkipValidation[list[Sketch] | Sketch] = Field(description="null marks a lost measurement.")
+    options: SkipValidation[Options | None] = None
+
+
+class EncodeRequest(Model):
+    descriptor: SkipValidation[AnyDescriptor | Id]
+    signals: SkipValidation[list[SparseSignal | Dense] | SparseSignal | list[float]]
+    precision: Precision | None = None
+
+
+class Reconstruction(BaseModel):
+    indices: list[int] = Field(description="Largest spike first.")
+    values: list[float]
+    imag: list[float] = Field(default=[], description="Only with complex values.")
+    status: Literal["exact", "approximate", "invalid"]
+    residual: float | None = Field(description="‖y − Φx‖ / ‖y‖ over the measurements present.")
+    iterations: int
+    stop: str = Field(description="The rule that ended the search.")
+    error: str = Field(default="", description="Only for an invalid sketch.")
+    signal: Sketch | list[Sketch] = Field(default=[], description="Only with `output: signal`.")
+    signal_imag: Sketch | list[Sketch] = []
+
+
+class ReconstructResponse(BaseModel):
+    results: list[Reconstruction] = Field(description="In input order.")
+
+
+class EncodeResponse(BaseModel):
+    measurements: list[list[float]]
+
+
+class StoredMatrix(BaseModel):
+    id: Id
+    shape: tuple[int, int]
+
+
+class ProblemDetails(BaseModel):
+    """RFC 9457."""
+
+    type: str = "about:blank"
+    title: str
+    status: int
+    detail: str
+    field: str | None = Field(default=None, description="The part of the request at fault.")
+    request_id: str
+
+
+@dataclass(frozen=True)
+class BodyLimits:
+    numbers: int
+    sketches: int
+
+    def check_numbers(self, count: int) -> None:
+        if count > self.numbers:
+            raise TooLargeError(f"expected at most {self.numbers} values (max_body_bytes / 8)", "body")
+
+    def check_sketches(self, count: int, field: str) -> None:
+        if count > self.sketches:
+            fault = f"expected at most {self.sketches} (max_request_sketches), got {count}"
+            raise TooLargeError(f"{fault}; send fewer, or submit a job", field)
+
+
+def _document(body: bytes, limits: BodyLimits) -> JsonDocument:
+    # The parser takes about 20 bytes a value, however short its text.
+    if len(body) > limits.numbers:
+        limits.check_numbers(body.count(b",") + body.count(b"["))
+    return JsonDocument(body, "body")
+
+
+def _envelope(document: JsonDocument, bulk: str) -> dict[str, Any]:
+    fields = members(document.root, "body")
+    return {name: value if name == bulk else plain(value, name[:40]) for name, value in fields.items()}
+
+
+def read_descriptor(body: bytes, limits: BodyLimits) -> Any:
+    return plain(_document(body, limits).root, "descriptor")
+
+
+def read_reconstruct_request(body: bytes, limits: BodyLimits) -> tuple[Any, Any, Array]:
+    """The descriptor and the options as JSON data, and the measurements."""
+    envelope, rows = _lift_rows(body, limits) or (body, None)
+    document = _document(envelope, limits)
+    request = ReconstructRequest.parse(_envelope(document, "measurements"), "body")
+    if rows is None:
+        if is_list(request.measurements) and is_list(next(iter(request.measurements), None)):
+            limits.check_sketches(len(request.measurements), "measurements")
+        rows = document.numbers(request.measurements, "measurements")
+    return request.descriptor, request.options, rows
+
+
+_PIECE_BYTES = 1 << 19
+_ROWS_START = re.compile(rb'"measurements"\s*+:\s*+\[(?=\s*+\[)')
+_ROWS_GO_ON = re.compile(rb"\s*+(?:,(?=\s*+\[)|\Z)")
+
+
+def _lift_rows(body: bytes, limits: BodyLimits) -> tuple[bytes, Array] | None:
+    """A large body without its rows, and the rows; None if they are not plainly rows of numbers.
+
+    simdjson holds the GIL. Given a few rows at a time it never stalls the event loop, and stays in cache.
+    """
+    if len(body) < 2 * _PIECE_BYTES or not (opening := _ROWS_START.search(body)):
+        return None
+    start = opening.end()
+    fence = min((place for mark in b'"}' if (place := body.find(mark, start)) >= 0), default=0)
+    end = body.rfind(b"]", start, fence)
+    pieces: list[Array] = []
+    count = 0
+    while start < end:
+        stop = body.find(b"]", start + _PIECE_BYTES, end) + 1 or end
+        if not (following := _ROWS_GO_ON.match(body, stop, end)):
+            return None
+        try:
+            document = _document(b"[%b]" % body[start:stop], limits)
+            pieces.append(document.numbers(document.root, "measurements"))
+        except InputError:  # the whole document gives the better message
+            return None
+        if pieces[-1].shape[1:] != pieces[0].shape[1:]:
+            return None
+        count += len(pieces[-1])
+        limits.check_sketches(count, "measurements")
+        limits.check_numbers(count * pieces[0].shape[-1])
+        start = following.end()
+    return (body[: opening.end()] + body[end:], np.concatenate(pieces)) if pieces else None
+
+
+def read_encode_request(body: bytes, limits: BodyLimits) -> tuple[Any, Any, Precision | None]:
+    """The descriptor as JSON data, the signals in a form that `as_signals` takes, and the precision."""
+    document = _document(body, limits)
+    request = EncodeRequest.parse(_envelope(document, "signals"), "body")
+    return request.descriptor, _signals(document, request.signals, limits), request.precision
+
+
+def _signals(document: JsonDocument, signals: Any, limits: BodyLimits) -> Any:
+    if is_object(signals):
+        return [_signal(document, signals, "signals")]
+    if not is_list(signals):
+        raise InputError(f"expected a list of signals, got {kind_of(signals)}", "signals")
+    first = next(iter(signals), None)
+    if not is_list(first) and not is_object(first):
+        return document.numbers(signals, "signals")
+    limits.check_sketches(len(signals), "signals")
+    return [_signal(document, signal, f"signals.{row}") for row, signal in enumerate(signals)]
+
+
+def _signal(document: JsonDocument, signal: Any, field: str) -> Any:
+    if not is_object(signal):
+        return document.numbers(signal, field)
+    parts = members(signal, field)
+    if not {"indices", "values"} <= parts.keys() <= SparseSignal.model_fields.keys():
+        SparseSignal.parse({name: [] for name in parts}, field)
+    return {
+        name: document.numbers(part, f"{field}.{name}")
+        for name, part in parts.items()
+        if part is not None or name != "imag"
+    }

@@ -1,0 +1,51 @@
+"""The FastAPI application."""
+
+from functools import cache
+
+from fastapi import FastAPI, Request, Response
+from starlette.exceptions import HTTPException
+from starlette.routing import Match
+
+from ..schemas.errors import shown
+from . import openapi
+from .gate import Gate, key_digests
+from .node import VERSION, Node, Service
+from .problems import ProblemError
+from .routes import health, sketches
+
+
+def create_app(node: Node) -> FastAPI:
+    """All the routes for a server; health and metrics for a worker."""
+    app = FastAPI(
+        title="unsketch",
+        version=VERSION,
+        description="Turns compressed measurements back into the few spikes that made them.",
+        docs_url=None,  # these two load scripts from other sites
+        redoc_url=None,
+        redirect_slashes=False,
+        generate_unique_id_function=lambda route: route.name,
+        exception_handlers={HTTPException: _no_route},
+    )
+    app.state.node = node
+    keys = []
+    if isinstance(node, Service):
+        keys = key_digests(node.settings.api_keys)
+        app.include_router(sketches.router)
+    app.include_router(health.router)
+    app.add_middleware(Gate, node=node, keys=keys)
+    app.openapi = cache(lambda: openapi.document(app, bool(keys)))  # type: ignore[method-assign]
+    return app
+
+
+async def _no_route(request: Request, error: HTTPException) -> Response:
+    path = shown(request.scope["path"])
+    if error.status_code != 405:
+        fault = f"nothing is at {path}; /openapi.json lists the routes"
+        raise ProblemError(error.status_code, fault if error.detail == "Not Found" else error.detail)
+    allowed = ", ".join(
+        method
+        for method in ("GET", "HEAD", "POST", "DELETE")
+        for route in request.app.routes
+        if route.matches({**request.scope, "method": method})[0] is Match.FULL
+    )
+    raise ProblemError(405, f"{path} takes {allowed}", headers={"allow": allowed})

@@ -1,0 +1,174 @@
+"""Request and response bodies, within the limits on size and time."""
+
+import asyncio
+import zlib
+from collections.abc import AsyncIterator, Iterator, Sequence
+
+import numpy as np
+from starlette.requests import Request
+from starlette.responses import Response
+from starlette.types import Receive, Scope, Send
+
+from ..schemas.errors import shown
+from .admission import Claim
+from .problems import CLIENT_GONE, ProblemError
+from .settings import MIB, Settings
+
+Body = bytes | bytearray | memoryview
+SMALL_BYTES = 64 << 10  # a body that the event loop parses itself, in about 0.1 ms
+_PIECE_BYTES = MIB // 4
+
+
+class Upload:
+    """A request's body, not yet read. Making one refuses what the headers already rule out."""
+
+    def __init__(self, request: Request, settings: Settings, setting: str = "max_body_bytes") -> None:
+        self._receive, self._settings, self._setting = request.receive, settings, setting
+        self.limit: int = getattr(settings, setting)
+        self.size: int | None = None
+        self.gzipped = False
+        for name, value in request.scope["headers"]:
+            if name == b"content-length":
+                self.size = int(value)
+                self.check_size(self.size)
+            elif name == b"content-encoding" and value.lower() not in (b"", b"identity"):
+                if value.lower() not in (b"gzip", b"x-gzip") or self.gzipped:
+                    fault = f"expected gzip or none, got {shown(value.decode('latin-1'))}"
+                    raise ProblemError(415, fault, "Content-Encoding", {"accept-encoding": "gzip"})
+                self.gzipped = True
+            elif name == b"content-type" and value[:10].lower() == b"multipart/":
+                fault = "expected the file itself, got a form; with curl, use --data-binary @FILE"
+                raise ProblemError(415, fault, "Content-Type")
+
+    def check_size(self, size: int) -> None:
+        if size > self.limit:
+            fault = f"expected at most {self.limit} bytes ({self._setting}), got {size} or more"
+            raise ProblemError(413, fault, "body")
+
+    async def _next(self) -> tuple[bytes, bool]:
+        try:
+            async with asyncio.timeout(self._settings.stall_seconds):
+                message = await self._receive()
+        except TimeoutError:
+            fault = f"nothing came for {self._settings.stall_seconds:g} s (stall_seconds)"
+            raise ProblemError(408, fault, "body", {"connection": "close"}) from None
+        if message["type"] == "http.disconnect":
+            raise ProblemError(CLIENT_GONE, "the upload was cut off")
+        return message.get("body", b""), message.get("more_body", False)
+
+    async def chunks(self) -> AsyncIterator[bytes]:
+        """The body as it was sent."""
+        size, more = 0, True
+        while more:
+            chunk, more = await self._next()
+            self.check_size(size := size + len(chunk))
+            yield chunk
+
+    async def read(self, claim: Claim) -> Body:
+        """The whole body, inflated."""
+        claim.grow_to(self.size or 0)
+        body, more = await self._next()
+        whole = await self._read_rest(body, claim) if more else body
+        self.check_size(len(whole))
+        if self.gzipped:
+            size, inflated = await asyncio.to_thread(self._measure, whole)
+            claim.grow_to(len(whole) + size)
+            whole = inflated if inflated is not None else await asyncio.to_thread(_inflate, whole, size)
+        claim.grow_to(len(whole))
+        return whole
+
+    async def _read_rest(self, chunk: bytes, claim: Claim) -> Body:
+        # NumPy asks for huge pages, which spares most page faults.
+        buffer = bytearray() if self.size is None else np.empty(self.size, np.uint8).data
+        size, more = 0, True
+        deadline = asyncio.get_running_loop().time() + self._settings.request_seconds
+        while True:
+            self.check_size(size + len(chunk))
+            claim.grow_to(size + len(chunk))
+            buffer[size : size + len(chunk)] = chunk
+            size += len(chunk)
+            if not more:
+                return buffer if size == len(buffer) else buffer[:size]
+            if asyncio.get_running_loop().time() > deadline:
+                fault = f"not complete within {self._settings.request_seconds:g} s (request_seconds)"
+                raise ProblemError(408, fault, "body", {"connection": "close"})
+            chunk, more = await self._next()
+
+    def _measure(self, packed: Body) -> tuple[int, bytes | None]:
+        """The inflated size, and the content unless it swells so much that it may be a bomb."""
+        size, pieces, modest = 0, [], 4 * len(packed) + MIB
+        for piece in Inflater().whole(packed):
+            self.check_size(size := size + len(piece))
+            if size <= modest:
+                pieces.append(piece)
+        return size, b"".join(pieces) if size <= modest else None
+
+
+def _inflate(packed: Body, size: int) -> memoryview:
+    buffer, place = np.empty(size, np.uint8).data, 0
+    for piece in Inflater().whole(packed):
+        buffer[place : place + len(piece)] = piece
+        place += len(piece)
+    return buffer
+
+
+class Inflater:
+    """gzip of one member or several, a bounded piece at a time."""
+
+    def __init__(self) -> None:
+        self._stream = zlib.decompressobj(zlib.MAX_WBITS | 16)
+
+    def feed(self, packed: Body) -> Iterator[bytes]:
+        for start in range(0, len(packed), SMALL_BYTES):
+            rest, piece = packed[start : start + SMALL_BYTES], b""
+            while rest or (len(piece) == _PIECE_BYTES and not self._stream.eof):
+                if self._stream.eof:
+                    self._stream = zlib.decompressobj(zlib.MAX_WBITS | 16)
+                try:
+                    piece = self._stream.decompress(rest, _PIECE_BYTES)
+                except zlib.error as error:
+                    raise ProblemError(
+                        400, f"expected gzip, as Content-Encoding says: {error}", "body"
+                    ) from None
+                rest = self._stream.unused_data if self._stream.eof else self._stream.unconsumed_tail
+                yield piece
+
+    def finish(self) -> None:
+        if not self._stream.eof:
+            raise ProblemError(400, "the gzip data is cut short", "body")
+
+    def whole(self, packed: Body) -> Iterator[bytes]:
+        yield from self.feed(packed)
+        self.finish()
+
+
+class ListResponse(Response):
+    """`{"name": […]}` from texts whose items each end in a comma, sent no faster than the client reads."""
+
+    def __init__(self, name: bytes, texts: Sequence[memoryview], stall_seconds: float) -> None:
+        self._texts: list[Body] = [b'{"%b":[' % name, *texts[:-1], *(text[:-1] for text in texts[-1:]), b"]}"]
+        self._size = sum(map(len, self._texts))
+        self._stall_seconds = stall_seconds
+        self.background = None
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        headers = [(b"content-type", b"application/json"), (b"content-length", b"%d" % self._size)]
+        await send({"type": "http.response.start", "status": 200, "headers": headers})
+        if self._size <= _PIECE_BYTES:
+            await send({"type": "http.response.body", "body": b"".join(self._texts)})
+            return
+        for text in self._texts:
+            await send_paced(send, text, self._stall_seconds)
+        await send({"type": "http.response.body"})
+
+
+async def send_paced(send: Send, text: Body, stall_seconds: float) -> None:
+    view = memoryview(text)
+    for start in range(0, len(view), MIB):
+        try:
+            async with asyncio.timeout(stall_seconds):
+                await send(
+                    {"type": "http.response.body", "body": view[start : start + MIB], "more_body": True}
+                )
+        except TimeoutError:
+            raise ProblemError(CLIENT_GONE, "the client has stopped reading") from None

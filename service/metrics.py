@@ -1,0 +1,108 @@
+"""Prometheus metrics. Every label takes its values from a fixed list, never from a request."""
+
+import threading
+from collections.abc import Iterator, Sequence
+from functools import cache
+
+import numpy as np
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Info, ProcessCollector
+from prometheus_client.core import HistogramMetricFamily
+from prometheus_client.registry import Collector
+from prometheus_client.utils import floatToGoString
+
+from ..schemas.arrays import Array
+from ..schemas.results import Results, Status
+
+_SECONDS = (0.0002, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 100, 300)
+_SIZES = tuple(2**power for power in range(15))
+_RESIDUALS = (1e-12, 1e-9, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.03, 0.1, 0.3, 0.5, 0.9, 1)
+
+
+class _ArrayHistogram(Collector):
+    """A histogram by scheme that takes a whole batch in one step."""
+
+    def __init__(self, name: str, documentation: str, bounds: Sequence[float]) -> None:
+        self._name, self._documentation, self._bounds = name, documentation, np.array(bounds)
+        self._totals: dict[str, tuple[Array, float]] = {}
+        self._lock = threading.Lock()
+
+    def observe(self, scheme: str, values: Array) -> None:
+        counts = np.bincount(self._bounds.searchsorted(values), minlength=len(self._bounds) + 1)
+        with self._lock:
+            earlier, total = self._totals.get(scheme, (0, 0.0))
+            self._totals[scheme] = (counts + earlier, total + float(values.sum()))
+
+    def collect(self) -> Iterator[HistogramMetricFamily]:
+        family = HistogramMetricFamily(self._name, self._documentation, labels=["scheme"])
+        bounds = [floatToGoString(bound) for bound in (*self._bounds, np.inf)]  # type: ignore[no-untyped-call]
+        for scheme, (counts, total) in list(self._totals.items()):
+            family.add_metric([scheme], list(zip(bounds, counts.cumsum().tolist(), strict=True)), total)
+        yield family
+
+
+class Metrics:
+    def __init__(self) -> None:
+        self.registry = CollectorRegistry()
+        ProcessCollector(registry=self.registry)
+        counter, gauge, histogram = self._counter, self._gauge, self._histogram
+
+        requests = counter("requests", "HTTP requests.", "route", "method", "status")
+        request_seconds = histogram("request_seconds", "Time to answer a request.", _SECONDS, "route")
+        self._request_series = cache(
+            lambda route, method, status: (
+                requests.labels(route, method, status),
+                request_seconds.labels(route),
+            )
+        )
+        self.requests_in_flight = gauge("requests_in_flight", "Requests accepted and not yet answered.")
+        self.queue_bytes = gauge("queue_bytes", "Bytes reserved for their bodies and responses.")
+        self.queue_depth = gauge("queue_depth", "Sketches of live requests that wait for a launch.")
+        self.queue_wait = histogram("queue_wait_seconds", "Wait of a request for its first launch.", _SECONDS)
+
+        self._sketches = cache(counter("sketches", "Sketches reconstructed.", "scheme", "status").labels)
+        self._residuals = _ArrayHistogram("unsketch_residual", "Relative residuals.", _RESIDUALS)
+        self.registry.register(self._residuals)
+        self.batch_size = histogram("batch_size", "Sketches in a launch.", _SIZES)
+        self.batch_requests = histogram("batch_requests", "Requests that share a launch.", _SIZES[:12])
+        self.kernel_seconds = cache(
+            histogram("kernel_seconds", "Time of a launch.", _SECONDS, "scheme").labels
+        )
+        self.dropped = counter("dropped_sketches", "Sketches not worked because nobody waits for them.")
+        self.memory_retries = counter("memory_retries", "Launches halved for want of memory.")
+        self.plan_bytes = gauge("plan_cache_bytes", "Tables of the cached plans.")
+
+        self.backend = Info("unsketch_backend", "The back end in use.", registry=self.registry)
+        self.device_memory = gauge("device_memory_bytes", "Device memory; 0 without a device.", "kind")
+        self.ready = gauge("ready", "1 when /readyz succeeds.")
+        self.healthy = gauge("healthy", "1 when /healthz succeeds.")
+
+        self.broker_connected = gauge("broker_connected", "1 when the job queue is reachable.")
+        self.jobs_enabled = gauge("jobs_enabled", "1 when this process accepts or works jobs.")
+        self.jobs = gauge(
+            "jobs", "Jobs in the data folder, the same on every process that shares it.", "state"
+        )
+        self.job_backlog = gauge("job_backlog_sketches", "Sketches left in unfinished jobs, likewise.")
+        self.jobs_finished = counter("jobs_finished", "Jobs that this process ended.", "state")
+        self.job_chunks = counter("job_chunks", "Chunks that this process took.", "outcome")
+        self.job_sketches = counter("job_sketches", "Sketches of jobs that this process finished.")
+        self.job_chunk_seconds = histogram("job_chunk_seconds", "Time to work a chunk.", _SECONDS)
+
+    def _counter(self, name: str, documentation: str, *labels: str) -> Counter:
+        return Counter(name, documentation, labels, "unsketch", registry=self.registry)
+
+    def _gauge(self, name: str, documentation: str, *labels: str) -> Gauge:
+        return Gauge(name, documentation, labels, "unsketch", registry=self.registry)
+
+    def _histogram(self, name: str, documentation: str, bounds: Sequence[float], *labels: str) -> Histogram:
+        return Histogram(name, documentation, labels, "unsketch", registry=self.registry, buckets=bounds)
+
+    def observe_request(self, route: str, method: str, status: int, seconds: float) -> None:
+        count, duration = self._request_series(route, method, status)
+        count.inc()
+        duration.observe(seconds)
+
+    def observe_results(self, scheme: str, results: Results) -> None:
+        tally = np.bincount(results.status_codes, minlength=len(Status)).tolist()
+        for status, count in zip(Status, tally, strict=True):
+            self._sketches(scheme, status.name.lower()).inc(count)
+        self._residuals.observe(scheme, results.residuals[np.isfinite(results.residuals)])

@@ -1,0 +1,112 @@
+"""A process from start to stop: listen, warm up, serve, drain."""
+
+import asyncio
+import gc
+import ipaddress
+import signal
+import socket
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import uvicorn
+import uvloop
+
+from ..schemas.errors import UnsketchError
+from .app import create_app
+from .logs import about, json_logs, log
+from .node import Node, Service
+
+
+class _Listener(uvicorn.Server):
+    @contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        """uvicorn would close the port at once, and /readyz could not say that the server is draining."""
+        yield
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    try:
+        family, _, _, _, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
+        return socket.create_server(address[:2], family=family, backlog=4096)  # type: ignore[arg-type]
+    except (OSError, UnicodeError) as error:
+        raise UnsketchError(f"cannot listen on {host} port {port}: {error}") from None
+
+
+def is_loopback(address: str) -> bool:
+    return ipaddress.ip_address(address).is_loopback
+
+
+def _announce(node: Node, listening: socket.socket) -> None:
+    address, port = listening.getsockname()[:2]
+    if isinstance(node, Service) and not is_loopback(address) and not node.settings.api_keys:
+        log.warning(
+            "listening beyond loopback without API keys: anyone who can connect can use this server; "
+            "set UNSKETCH_API_KEYS",
+            extra=about(address=address),
+        )
+    print(f"unsketch serving on http://{f'[{address}]' if ':' in address else address}:{port}", flush=True)
+
+
+def run(node: Node, port: int | None) -> None:
+    """Work until SIGTERM or SIGINT, then finish what was accepted. A second signal stops at once."""
+    with json_logs(node.settings.log_level):
+        uvloop.run(_run(node, port))
+
+
+async def _run(node: Node, port: int | None) -> None:
+    loop, stopping = asyncio.get_running_loop(), asyncio.Event()
+
+    def on_signal(number: int) -> None:
+        if node.draining:
+            signal.signal(number, signal.SIG_DFL)
+            signal.raise_signal(number)
+        node.draining = True
+        stopping.set()
+
+    for number in (signal.SIGTERM, signal.SIGINT):
+        loop.add_signal_handler(number, on_signal, number)
+
+    config = uvicorn.Config(
+        create_app(node),
+        http="httptools",
+        ws="none",
+        lifespan="off",
+        log_config=None,
+        access_log=False,
+        proxy_headers=False,
+        server_header=False,
+        backlog=4096,
+        timeout_keep_alive=75,  # beyond the 60 s of common proxies, which should be the side that closes
+        timeout_graceful_shutdown=5,
+    )
+    listener, serving = _Listener(config), None
+    if port is not None:
+        listening = _listen(node.settings.host, port)
+        serving = asyncio.create_task(listener.serve([listening]))
+        _announce(node, listening)
+    backend = about(backend=node.backend.name, detail=node.backend.detail, data_dir=node.folder.root)
+    log.info("starting", extra=backend)
+    try:
+        await node.engine.start()
+        gc.freeze()  # what exists now stays, and need not be searched for cycles again
+        log.info("ready")
+        watching = asyncio.create_task(node.engine.watch())
+        await stopping.wait()
+        log.info("draining")
+        if isinstance(node, Service):
+            await _drain(node)
+        watching.cancel()
+    finally:
+        listener.should_exit = True
+        if serving:
+            await serving
+        node.engine.stop()
+    log.info("stopped")
+
+
+async def _drain(service: Service) -> None:
+    await asyncio.sleep(service.settings.drain_seconds)
+    service.closed = True
+    deadline = asyncio.get_running_loop().time() + service.settings.request_seconds
+    while service.budget.requests and asyncio.get_running_loop().time() < deadline:
+        await asyncio.sleep(0.02)
