@@ -53,7 +53,7 @@ def _contiguous(array: Array, wide: bool) -> Array:
 def write_results(results: Results, separator: bytes) -> tuple[memoryview, Array]:
     """Text and offsets: result i is the JSON object `text[offsets[i]:offsets[i + 1]]`, then `separator`."""
     wide = results.values.itemsize > 4 * _parts(results.values)
-    columns = [
+    columns: list[Array] = [
         np.ascontiguousarray(results.counts, np.int32),
         np.ascontiguousarray(results.indices, np.int64),
         _contiguous(results.values, wide),

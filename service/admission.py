@@ -68,13 +68,13 @@ class Claim:
 class WhileConnected:
     """Ends the work inside it when the client goes or the deadline passes. The body has been read."""
 
-    def __init__(self, receive: Receive, seconds: float) -> None:
+    def __init__(self, receive: Receive, seconds: float | None) -> None:
         self._receive, self._seconds = receive, seconds
         self._problem: ProblemError | None = None
 
     def __enter__(self) -> None:
         self._task = asyncio.current_task()
-        delay = min(_WATCH_AFTER_SECONDS, self._seconds)
+        delay = min(_WATCH_AFTER_SECONDS, self._seconds or _WATCH_AFTER_SECONDS)
         self._stop: Callable[[], object] = asyncio.get_running_loop().call_later(delay, self._begin).cancel
 
     def _begin(self) -> None:
@@ -82,7 +82,7 @@ class WhileConnected:
 
     async def _watch(self) -> None:
         try:
-            async with asyncio.timeout(self._seconds - _WATCH_AFTER_SECONDS):
+            async with asyncio.timeout(self._seconds and self._seconds - _WATCH_AFTER_SECONDS):
                 while (await self._receive())["type"] != "http.disconnect":
                     pass
             self._problem = ProblemError(CLIENT_GONE, "the client has gone")

@@ -9,12 +9,14 @@ from starlette.routing import Match
 from ..schemas.errors import shown
 from . import openapi
 from .gate import Gate, key_digests
+from .jobs.runner import Jobs
 from .node import VERSION, Node, Service
 from .problems import ProblemError
 from .routes import health, sketches
+from .routes import jobs as job_routes
 
 
-def create_app(node: Node) -> FastAPI:
+def create_app(node: Node, jobs: Jobs) -> FastAPI:
     """All the routes for a server; health and metrics for a worker."""
     app = FastAPI(
         title="unsketch",
@@ -26,11 +28,12 @@ def create_app(node: Node) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
         exception_handlers={HTTPException: _no_route},
     )
-    app.state.node = node
+    app.state.node, app.state.jobs = node, jobs
     keys = []
     if isinstance(node, Service):
         keys = key_digests(node.settings.api_keys)
         app.include_router(sketches.router)
+        app.include_router(job_routes.router)
     app.include_router(health.router)
     app.add_middleware(Gate, node=node, keys=keys)
     app.openapi = cache(lambda: openapi.document(app, bool(keys)))  # type: ignore[method-assign]

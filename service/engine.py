@@ -18,7 +18,7 @@ from .operations import Operation
 from .problems import ProblemError
 from .schedule import THREADS, Kind, Lane, Part, Schedule, Ticket, live_kind
 
-_PROBE_SECONDS = 5
+_PROBE_SECONDS = _STOP_SECONDS = 5
 
 Outcome = tuple[Part, memoryview | Exception]
 
@@ -55,6 +55,8 @@ class Engine:
         with self._changed:
             self._stopped = True
             self._changed.notify_all()
+        for thread in self._threads:  # a kernel must not outlive the interpreter's libraries
+            thread.join(_STOP_SECONDS)
 
     async def watch(self) -> None:
         """Notice a device that fails while it is idle."""
@@ -88,7 +90,7 @@ class Engine:
             if self.fault:
                 raise BackendError(self.fault)
             ticket = self._schedule.add(operation, kind, items, future)
-            if not ticket.lane.busy:
+            if not ticket.lane.busy and len(ticket.lane.tickets) == 1:
                 self._changed.notify()
         try:
             return await future

@@ -1,4 +1,4 @@
-"""The data folder: its format version, and writes that survive a crash. `docs/operating.md` has the layout."""
+"""The data folder: its format version, and writes that survive a crash."""
 
 import fcntl
 import json

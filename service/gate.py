@@ -42,7 +42,7 @@ class Gate:
         request_id = headers.get(b"x-request-id", b"")
         if not _is_request_id(request_id):
             request_id = f"{self._id_prefix}-{next(self._ids):x}".encode()
-        status, route, claim, problem = 0, None, None, None
+        status, route, claim, detail = 0, None, None, None
 
         async def send_marked(message: Message) -> None:
             nonlocal status
@@ -73,7 +73,7 @@ class Gate:
                 log.exception("a request failed", extra=about(request_id=request_id.decode()))
             if not status and problem.status != CLIENT_GONE:
                 await problem.response(request_id.decode())(scope, receive, send_marked)
-            status, problem = problem.status, str(problem)
+            status, detail = problem.status, str(problem)
         finally:
             if claim:
                 claim.release()
@@ -81,7 +81,7 @@ class Gate:
         method = scope["method"] if scope["method"] in _METHODS else "other"
         route = route or getattr(scope.get("route"), "path", "other")
         node.metrics.observe_request(route, method, status, seconds)
-        if log.isEnabledFor(logging.INFO if guarded or problem else logging.DEBUG):
+        if log.isEnabledFor(logging.INFO if guarded or detail else logging.DEBUG):
             fields = {
                 "request_id": request_id.decode(),
                 "method": method,
@@ -90,7 +90,7 @@ class Gate:
                 "seconds": round(seconds, 6),
                 "client": (scope.get("client") or [None])[0],
             }
-            emit("info", "request", {**fields, "detail": problem} if problem else fields)
+            emit("info", "request", {**fields, "detail": detail} if detail else fields)
 
     def _check_caller(self, method: str, headers: dict[bytes, bytes]) -> None:
         # Any content type is taken, so without this a web page could post to a server on loopback.

@@ -58,9 +58,14 @@ class Service(Node):
         self.closed = False  # late in draining: no new request is accepted
         # Few, because parsing takes memory that the budget cannot know of beforehand.
         self._parsers = ThreadPoolExecutor(2, "parse")
+        self._converters = ThreadPoolExecutor(4, "convert")
         self.metrics.requests_in_flight.set_function(lambda: self.budget.requests)
         self.metrics.queue_bytes.set_function(lambda: self.budget.size)
 
     async def parse(self, read: Callable[[], Value]) -> Value:
         """Read a large body away from the event loop."""
         return await asyncio.get_running_loop().run_in_executor(self._parsers, read)
+
+    async def convert(self, read: Callable[[], Value]) -> Value:
+        """Read a job's file, which may take minutes that no live request should wait for."""
+        return await asyncio.get_running_loop().run_in_executor(self._converters, read)

@@ -20,6 +20,7 @@ _MEANINGS = {
     404: "The id is unknown.",
     408: "The upload stalled.",
     409: "The Idempotency-Key was used for a different request.",
+    410: "The stored results are damaged.",
     413: "The body or its answer is over a limit.",
     415: "The body is a form, or has an unknown encoding.",
     422: "The input cannot be used; `field` and `detail` say why.",
@@ -28,6 +29,7 @@ _MEANINGS = {
     504: "The deadline passed.",
     507: "The store or the disk is full.",
 }
+NDJSON = "application/x-ndjson"
 ANY_ROUTE = (401, 403, 422, 429, 503)
 _ANY_BODY = (*ANY_ROUTE, 400, 408, 413, 415)
 
@@ -115,6 +117,21 @@ SUBMIT = _route(
         },
     ],
 )
+_PAGE = {
+    "parameters": [
+        parameter("offset", {"type": "integer", "minimum": 0}, "How many to skip."),
+        parameter("limit", {"type": "integer", "minimum": 0}, "The most to give; all by default."),
+    ]
+}
+LIST_JOBS: dict[str, Any] = {"openapi_extra": _PAGE, "responses": problems(*ANY_ROUTE)}
+DELETE_JOB: dict[str, Any] = {
+    "responses": {204: {"description": "Removed."}} | problems(*ANY_ROUTE, 404, 507)
+}
+_LINES = {"description": "A `Reconstruction` a line.", "content": {NDJSON: {"schema": {"type": "string"}}}}
+JOB_RESULTS: dict[str, Any] = {
+    "openapi_extra": _PAGE,
+    "responses": {200: _LINES} | problems(*ANY_ROUTE, 404, 410),
+}
 
 
 def document(app: FastAPI, has_keys: bool) -> dict[str, Any]:

@@ -11,8 +11,9 @@ from contextlib import contextmanager
 import uvicorn
 import uvloop
 
-from ..schemas.errors import UnsketchError
+from ..schemas.errors import BackendError, UnsketchError
 from .app import create_app
+from .jobs.runner import Jobs
 from .logs import about, json_logs, log
 from .node import Node, Service
 
@@ -27,7 +28,7 @@ class _Listener(uvicorn.Server):
 def _listen(host: str, port: int) -> socket.socket:
     try:
         family, _, _, _, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
-        return socket.create_server(address[:2], family=family, backlog=4096)  # type: ignore[arg-type]
+        return socket.create_server(address[:2], family=family, backlog=4096)
     except (OSError, UnicodeError) as error:
         raise UnsketchError(f"cannot listen on {host} port {port}: {error}") from None
 
@@ -66,8 +67,9 @@ async def _run(node: Node, port: int | None) -> None:
     for number in (signal.SIGTERM, signal.SIGINT):
         loop.add_signal_handler(number, on_signal, number)
 
+    jobs = Jobs(node, node.settings.jobs if isinstance(node, Service) else "work")
     config = uvicorn.Config(
-        create_app(node),
+        create_app(node, jobs),
         http="httptools",
         ws="none",
         lifespan="off",
@@ -86,21 +88,28 @@ async def _run(node: Node, port: int | None) -> None:
         _announce(node, listening)
     backend = about(backend=node.backend.name, detail=node.backend.detail, data_dir=node.folder.root)
     log.info("starting", extra=backend)
+    tasks: list[asyncio.Task[None]] = []
     try:
         await node.engine.start()
         gc.freeze()  # what exists now stays, and need not be searched for cycles again
         log.info("ready")
-        watching = asyncio.create_task(node.engine.watch())
+        tasks = [asyncio.create_task(node.engine.watch()), asyncio.create_task(jobs.run())]
+        if port is None:  # nothing can ask /healthz, so the exit status must tell
+            tasks[0].add_done_callback(lambda _: stopping.set())
         await stopping.wait()
         log.info("draining")
         if isinstance(node, Service):
             await _drain(node)
-        watching.cancel()
     finally:
         listener.should_exit = True
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
         if serving:
             await serving
         node.engine.stop()
+    if node.engine.fault:
+        raise BackendError(node.engine.fault)
     log.info("stopped")
 
 

@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 from typing import Any, Literal, TypeVar, get_args, get_origin
 
+from ..schemas.errors import InputError
 from ..service.settings import EngineSettings, Settings
 from .arguments import add_setting
 
@@ -35,8 +36,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    settings = settings_from(arguments, Settings)
+    if settings.jobs == "accept" and not settings.nats_url:
+        raise InputError("no worker could reach a private queue; give --nats-url too", "--jobs accept")
     from ..service import server
     from ..service.node import Service
 
-    settings = settings_from(arguments, Settings)
     server.run(Service(settings), settings.port)

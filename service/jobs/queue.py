@@ -1,0 +1,122 @@
+"""The JetStream work queue. A message's subject names a chunk, and it has no body."""
+
+import asyncio
+from collections.abc import AsyncIterator, Iterable
+from contextlib import asynccontextmanager, suppress
+
+from nats.aio.client import Client
+from nats.aio.msg import Msg
+from nats.errors import Error as NatsError
+from nats.errors import NoRespondersError, NoServersError
+from nats.js import JetStreamContext, api
+from nats.js.errors import APIError, NotFoundError, ServiceUnavailableError
+
+from .broker import BrokerError
+from .store import StoredJob
+
+# Short jobs have a consumer of their own, so they never queue behind the chunks of long ones.
+SHORT, LONG = "short", "long"
+_SHORT_CHUNKS = 4
+_ALREADY_QUEUED = "maximum messages per subject exceeded"
+
+
+def reference(message: Msg) -> tuple[str, int]:
+    """The job's id and the chunk."""
+    name, chunk = message.subject.split(".")[-2:]
+    return name, int(chunk)
+
+
+class Queue:
+    def __init__(self, client: Client, folder_id: str, lease_seconds: float, closed: asyncio.Event) -> None:
+        self._jetstream, self._lease_seconds, self.closed = (
+            client.jetstream(timeout=10),
+            lease_seconds,
+            closed,
+        )
+        # Named after the data folder, so that a worker never takes a chunk that it cannot see.
+        self.stream, self._prefix = f"unsketch-{folder_id}", f"unsketch.{folder_id}"
+
+    async def declare(self, *, forget_leases: bool = False) -> None:
+        """Make the stream and its consumers, where they are missing."""
+        try:
+            await self._jetstream.stream_info(self.stream)
+        except NotFoundError:
+            # One message a subject refuses a chunk that is queued, and takes it again once it is not.
+            # A message id would also drop it for a while after its acknowledgement.
+            await self._jetstream.add_stream(
+                name=self.stream,
+                subjects=[f"{self._prefix}.>"],
+                retention=api.RetentionPolicy.WORK_QUEUE,
+                storage=api.StorageType.FILE,
+                max_msgs_per_subject=1,
+                discard=api.DiscardPolicy.NEW,
+                discard_new_per_subject=True,
+            )
+        except (NoRespondersError, ServiceUnavailableError):
+            raise BrokerError("the NATS server has no JetStream; start it with --jetstream") from None
+        for lane in (SHORT, LONG):
+            if forget_leases:
+                with suppress(NotFoundError):
+                    await self._jetstream.delete_consumer(self.stream, lane)
+            await self._jetstream.add_consumer(
+                self.stream,
+                durable_name=lane,
+                filter_subject=f"{self._prefix}.{lane}.>",
+                ack_wait=self._lease_seconds,
+                max_deliver=-1,  # the workers count attempts, so that they can fail the job with a cause
+                max_ack_pending=-1,
+                max_waiting=8192,
+            )
+
+    def _subject(self, job: StoredJob, chunk: int) -> str:
+        return f"{self._prefix}.{SHORT if job.chunk_count <= _SHORT_CHUNKS else LONG}.{job.id}.{chunk}"
+
+    async def publish(self, job: StoredJob, chunk: int) -> None:
+        try:
+            await self._jetstream.publish(self._subject(job, chunk))
+        except APIError as error:
+            if _ALREADY_QUEUED not in (error.description or ""):
+                raise
+
+    async def publish_missing(self, due: Iterable[tuple[StoredJob, int]]) -> None:
+        queued = (await self._jetstream.stream_info(self.stream, ">")).state.subjects or {}
+        for job, chunk in due:
+            if self._subject(job, chunk) not in queued:
+                await self.publish(job, chunk)
+
+    async def subscribe(self, lane: str) -> JetStreamContext.PullSubscription:
+        return await self._jetstream.pull_subscribe_bind(lane, self.stream)
+
+
+@asynccontextmanager
+async def connected(urls: str, folder_id: str, lease_seconds: float) -> AsyncIterator[Queue]:
+    """One connection. The caller reconnects: without end, and to a new port if the broker is its own."""
+    client, closed = Client(), asyncio.Event()
+    last_error: list[Exception] = []
+
+    async def on_close() -> None:
+        closed.set()
+
+    async def on_error(error: Exception) -> None:
+        last_error[:] = [error]
+
+    try:
+        await client.connect(
+            [url.strip() for url in urls.split(",")],
+            name="unsketch",
+            allow_reconnect=False,
+            connect_timeout=3,
+            ping_interval=5,
+            closed_cb=on_close,
+            error_cb=on_error,
+        )
+    except (NatsError, OSError, ValueError) as error:
+        cause = last_error[0] if last_error and isinstance(error, NoServersError) else error
+        raise BrokerError(
+            f"cannot connect to the NATS server: {str(cause) or type(cause).__name__}"
+        ) from None
+    try:
+        yield Queue(client, folder_id, lease_seconds, closed)
+    finally:
+        with suppress(NatsError, OSError, RuntimeError):
+            await asyncio.wait_for(client.close(), 2)

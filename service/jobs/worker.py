@@ -1,0 +1,158 @@
+"""Takes chunks from the queue, and leaves their results in the data folder."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+
+from nats.aio.msg import Msg
+from nats.errors import Error as NatsError
+
+from ...schemas.errors import InputError
+from ...schemas.options import Options
+from ..logs import about, log
+from ..node import Node
+from ..problems import ProblemError, as_problem
+from ..schedule import Kind
+from .queue import LONG, SHORT, Queue, reference
+from .store import DamagedJobError, Ending, JobStore, StoredJob
+
+# Two chunks of long jobs at once, so that one is read or written while the other is in the kernel.
+_LANES = (SHORT, LONG, LONG)
+
+
+async def end_job(node: Node, job: StoredJob, state: Ending, error: str | None = None) -> None:
+    with suppress(FileNotFoundError):  # it has been removed
+        if await asyncio.to_thread(job.end, state, error):
+            node.metrics.jobs_finished.labels(state).inc()
+            (log.warning if error else log.info)(f"job {state}", extra=about(job=job.id, error=error))
+
+
+class Worker:
+    def __init__(self, node: Node, store: JobStore, queue: Queue) -> None:
+        self._node, self._store, self._queue = node, store, queue
+        self._entrance, self._places = asyncio.Lock(), asyncio.Semaphore(len(_LANES))
+
+    async def run(self) -> None:
+        async with asyncio.TaskGroup() as tasks:
+            for lane in _LANES:
+                tasks.create_task(self._consume(lane))
+
+    async def _consume(self, lane: str) -> None:
+        subscription = await self._queue.subscribe(lane)
+        while self._node.engine.fault is None and not self._queue.closed.is_set():
+            try:
+                (message,) = await subscription.fetch(timeout=2)
+            except TimeoutError:
+                continue
+            try:
+                await self._handle(message)
+            except asyncio.CancelledError:
+                with suppress(NatsError):  # another worker need not wait for the lease to run out
+                    await message.nak()
+                raise
+
+    async def _handle(self, message: Msg) -> None:
+        try:
+            name, chunk = reference(message)
+            job = await asyncio.to_thread(self._store.open, name)
+        except (FileNotFoundError, ValueError):  # removed, or reported as damaged
+            return await message.ack()
+        settings = self._node.settings
+        try:
+            outcome = await self._hold_lease(message, job, chunk)
+        except Exception as error:
+            problem = (
+                ProblemError(422, str(error)) if isinstance(error, DamagedJobError) else as_problem(error)
+            )
+            fields = about(job=name, chunk=chunk, error=str(problem))
+            log.warning("a chunk failed", extra=fields, exc_info=problem.status == 500)
+            hopeless = isinstance(error, DamagedJobError | InputError | ProblemError)
+            if self._node.engine.fault or not (
+                hopeless or message.metadata.num_delivered >= settings.job_attempts
+            ):
+                self._node.metrics.job_chunks.labels("retried").inc()
+                return await message.nak(settings.job_lease_seconds / 4)
+            rows, outcome = job.rows_of(chunk), "failed"
+            await end_job(self._node, job, "failed", f"sketches {rows.start} to {rows.stop - 1}: {problem}")
+        self._node.metrics.job_chunks.labels(outcome).inc()
+        await self._pass_on(job, chunk)
+        await message.ack()
+
+    async def _hold_lease(self, message: Msg, job: StoredJob, chunk: int) -> str:
+        """Work the chunk, telling the broker so, until it is done or its job is over."""
+        work = asyncio.create_task(self._work(job, chunk))
+        try:
+            while not (await asyncio.wait([work], timeout=min(1, self._node.settings.job_lease_seconds / 4)))[
+                0
+            ]:
+                with suppress(NatsError):
+                    await message.in_progress()
+                if await asyncio.to_thread(job.is_over):
+                    return "skipped"
+            return work.result()
+        except (OSError, DamagedJobError):
+            if await asyncio.to_thread(job.is_over):  # its files went with it
+                return "skipped"
+            raise
+        finally:
+            if work.cancel():
+                await asyncio.wait([work])
+
+    async def _work(self, job: StoredJob, chunk: int) -> str:
+        node = self._node
+        attempts = await asyncio.to_thread(lambda: job.attempts(chunk) if job.needs(chunk) else None)
+        if attempts is None:
+            return "skipped"
+        if attempts >= node.settings.job_attempts:
+            raise DamagedJobError(
+                f"{attempts} workers died or froze while working on them, perhaps for want of memory; "
+                "their logs may say more"
+            )
+        # A chunk that a worker has died on runs alone, so that the next death is laid at the right door.
+        async with self._place(alone=attempts > 0):
+            started = time.monotonic()
+            job.set_attempts(chunk, attempts + 1)
+            try:
+                plan = await node.plan(job.manifest.descriptor)
+                sketches = await asyncio.to_thread(job.read_sketches, chunk)
+                options = Options.parse(job.manifest.options, "options")
+                operation = node.plans.reconstruction(plan, options, sketches.dtype, b"\n")
+                texts = await node.engine.run(operation, sketches, Kind.JOB)
+                await asyncio.to_thread(job.write_results, chunk, texts)
+            except BaseException:
+                with suppress(OSError):
+                    job.set_attempts(chunk, attempts)
+                raise
+        node.metrics.job_sketches.inc(len(sketches))
+        node.metrics.job_chunk_seconds.observe(time.monotonic() - started)
+        return "done"
+
+    @asynccontextmanager
+    async def _place(self, *, alone: bool) -> AsyncIterator[None]:
+        taken = 0
+        try:
+            async with self._entrance:
+                while taken < (len(_LANES) if alone else 1):
+                    await self._places.acquire()
+                    taken += 1
+            yield
+        finally:
+            for _ in range(taken):
+                self._places.release()
+
+    async def _pass_on(self, job: StoredJob, chunk: int) -> None:
+        """Queue the chunk that follows this one, or end the job. Done before the acknowledgement."""
+
+        def look() -> tuple[int | None, bool]:
+            with suppress(FileNotFoundError):
+                if not job.is_over():
+                    successor = job.successor(chunk)
+                    return successor, successor is None and not job.due_chunks()
+            return None, False
+
+        successor, complete = await asyncio.to_thread(look)
+        if successor is not None:
+            await self._queue.publish(job, successor)
+        elif complete:
+            await end_job(self._node, job, "succeeded")

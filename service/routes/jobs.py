@@ -1,0 +1,141 @@
+"""Submitting jobs, following them and reading their results."""
+
+import asyncio
+from contextlib import suppress
+
+from fastapi import APIRouter, Request, Response
+from starlette.types import Receive, Scope, Send
+
+from ...schemas.errors import InputError, shown
+from ...schemas.jobs import Job, JobList
+from .. import openapi
+from ..admission import WhileConnected
+from ..bodies import Upload, send_paced
+from ..jobs.runner import Jobs
+from ..jobs.store import DamagedJobError, StoredJob
+from ..jobs.submission import BUFFER_BYTES, Draft, job_of_key
+from ..jobs.worker import end_job
+from ..logs import about, log
+from ..parameters import query_values, sketch_parameters, whole_number
+from ..problems import ProblemError
+from .sketches import service_of
+
+router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
+
+
+async def _jobs(request: Request, *, queue: bool = False) -> Jobs:
+    jobs: Jobs = request.app.state.jobs
+    await jobs.require(queue=queue)
+    return jobs
+
+
+async def _status(jobs: Jobs, name: str) -> Job:
+    if job := await asyncio.to_thread(jobs.store.status, name):
+        return job
+    raise ProblemError(404, f"there is no job {shown(name)}; it may have expired or been deleted", "id")
+
+
+def _wanted(request: Request) -> slice:
+    values = query_values(request.scope["query_string"], ["offset", "limit"])
+    offset, limit = whole_number(values, "offset") or 0, whole_number(values, "limit")
+    return slice(offset, None if limit is None else offset + limit)
+
+
+@router.post("", status_code=202, **openapi.SUBMIT)
+async def submit_job(request: Request, response: Response) -> Job:
+    """Reconstruct a file of any size. The job is safe on disk before this answers."""
+    service, parameters = service_of(request), sketch_parameters(request.scope["query_string"])
+    jobs = await _jobs(request, queue=True)
+    if parameters.descriptor is None:
+        raise InputError("this parameter is required: an id, or a descriptor as JSON", "descriptor")
+    key = request.headers.get("idempotency-key") or None
+    if key and len(key) > 255:
+        raise InputError(f"expected at most 255 characters, got {len(key)}", "Idempotency-Key")
+    upload = Upload(request, service.settings, "max_job_bytes")
+    plan = await service.plan(parameters.descriptor)
+    plan.check_options(parameters.options)
+    request.scope["claim"].grow_to(min(upload.size or BUFFER_BYTES, BUFFER_BYTES) * 3)
+
+    def begin() -> Draft:
+        unfinished = sum(job.finished is None for job in jobs.store.statuses())
+        if unfinished >= service.settings.max_jobs and not (key and job_of_key(jobs.store, key)):
+            raise ProblemError(
+                429, f"{unfinished} jobs are unfinished (max_jobs)", headers={"retry-after": "10"}
+            )
+        return Draft(service, upload, key)
+
+    draft = await asyncio.to_thread(begin)
+    try:
+        await draft.receive()
+        stored = await service.convert(lambda: draft.commit(jobs.store, plan, parameters))
+    finally:
+        await asyncio.to_thread(draft.discard)
+    log.info("job accepted", extra=about(job=stored.id, sketches=stored.manifest.total))
+    job = await _status(jobs, stored.id)
+    await jobs.enqueue(stored)
+    response.headers["location"] = f"/v1/jobs/{job.id}"
+    return job
+
+
+@router.get("", **openapi.LIST_JOBS)
+async def list_jobs(request: Request) -> JobList:
+    """Newest first."""
+    jobs, wanted = await _jobs(request), _wanted(request)
+    return JobList(jobs=(await asyncio.to_thread(jobs.store.statuses))[wanted])
+
+
+@router.get("/{id}", responses=openapi.problems(*openapi.ANY_ROUTE, 404))
+async def job_status(request: Request, id: str) -> Job:
+    """A job's state and progress."""
+    query_values(request.scope["query_string"], ())
+    return await _status(await _jobs(request), id)
+
+
+@router.delete("/{id}", response_model=Job, **openapi.DELETE_JOB)
+async def delete_job(request: Request, id: str) -> Job | Response:
+    """Cancel an unfinished job, which keeps the results it has; or remove a finished one."""
+    query_values(request.scope["query_string"], ())
+    jobs = await _jobs(request)
+    if (await _status(jobs, id)).finished:
+        await asyncio.to_thread(jobs.store.remove, id)
+        return Response(status_code=204)
+    with suppress(FileNotFoundError):
+        await end_job(service_of(request), await asyncio.to_thread(jobs.store.open, id), "cancelled")
+    return await _status(jobs, id)
+
+
+@router.get("/{id}/results", response_class=Response, **openapi.JOB_RESULTS)
+async def job_results(request: Request, id: str) -> Response:
+    """One result a line, in input order: those of the first `done` that are asked for."""
+    jobs, wanted = await _jobs(request), _wanted(request)
+    if not (rows := range((await _status(jobs, id)).done)[wanted]):
+        return Response(media_type=openapi.NDJSON)
+    try:
+        job = await asyncio.to_thread(jobs.store.open, id)
+    except FileNotFoundError:
+        raise ProblemError(404, "the job has just been removed", "id") from None
+    return _ResultLines(job, rows, service_of(request).settings.stall_seconds)
+
+
+class _ResultLines(Response):
+    """A chunk at a time. Damage after the first breaks the connection, so it cannot pass for the end."""
+
+    def __init__(self, job: StoredJob, rows: range, stall_seconds: float) -> None:
+        self._job, self._rows, self._stall_seconds = job, rows, stall_seconds
+        self.background = None
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        size = self._job.manifest.chunk_sketches
+        chunks = range(self._rows[0] // size, self._rows[-1] // size + 1)
+        with WhileConnected(receive, None):
+            for chunk in chunks:
+                try:
+                    text = await asyncio.to_thread(self._job.read_results, chunk, self._rows)
+                except DamagedJobError as error:
+                    raise ProblemError(410, str(error)) from None
+                if chunk == chunks[0]:
+                    scope["claim"].grow_to(2 * len(text))
+                    headers = [(b"content-type", openapi.NDJSON.encode())]
+                    await send({"type": "http.response.start", "status": 200, "headers": headers})
+                await send_paced(send, text, self._stall_seconds)
+        await send({"type": "http.response.body"})
