@@ -19,13 +19,14 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
   set(flags_avx512 ${flags_avx2} -mavx512f -mavx512dq -mavx512bw -mavx512vl -mprefer-vector-width=512)
 endif()
 
-function(add_native_library name source)
+function(add_native_library name source package)
   add_library(${name} MODULE ${source})
   set_target_properties(${name} PROPERTIES PREFIX "" SUFFIX ".so")
-  install(TARGETS ${name} LIBRARY DESTINATION unsketch/gpu_kernels/lib)
+  install(TARGETS ${name} LIBRARY DESTINATION unsketch/${package}/lib)
 endfunction()
 
-add_native_library(processor gpu_kernels/native/team/processor.cpp)
+add_native_library(processor gpu_kernels/native/team/processor.cpp gpu_kernels)
+add_native_library(result_json schemas/native/result_json.cpp schemas)
 
 foreach(source ${sources})
   get_filename_component(module ${source} NAME_WE)
@@ -33,7 +34,7 @@ foreach(source ${sources})
   foreach(real float double)
     foreach(instruction_set ${instruction_sets})
       set(name ${module}-${real}-${instruction_set})
-      add_native_library(${name} ${source})
+      add_native_library(${name} ${source} gpu_kernels)
       target_compile_definitions(${name} PRIVATE UNSKETCH_REAL=${real})
       # No -ffast-math: NaN marks a lost measurement.
       target_compile_options(${name} PRIVATE

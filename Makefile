@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-NATIVE := $(shell find gpu_kernels/native -type f)
+NATIVE := $(shell find gpu_kernels/native schemas/native -type f)
 C_SOURCES = $(shell git ls-files '*.h' '*.cu' '*.cpp' '*.c')
 
 .PHONY: install serve demo test lint typecheck format bench kernel

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 _STEP = np.uint64(0x9E3779B97F4A7C15)
 
 
-def _mix(words: NDArray[np.uint64]) -> NDArray[np.uint64]:
+def mix(words: NDArray[np.uint64]) -> NDArray[np.uint64]:
     words = (words ^ (words >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     words = (words ^ (words >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return words ^ (words >> np.uint64(31))
@@ -14,5 +14,5 @@ def _mix(words: NDArray[np.uint64]) -> NDArray[np.uint64]:
 
 def random_words(seed: int, stream: int, count: int, start: int = 0) -> NDArray[np.uint64]:
     """Words `start` to `start + count − 1` of one of a seed's independent streams."""
-    state = _mix(np.array([seed], np.uint64) + np.array([stream + 1], np.uint64) * _STEP)
-    return _mix(state + np.arange(start + 1, start + count + 1, dtype=np.uint64) * _STEP)
+    state = mix(np.array([seed], np.uint64) + np.array([stream + 1], np.uint64) * _STEP)
+    return mix(state + np.arange(start + 1, start + count + 1, dtype=np.uint64) * _STEP)

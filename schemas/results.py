@@ -140,7 +140,9 @@ class Results(Sequence[Result]):
 
         used = np.arange(self.indices.shape[1]) < self.counts[:, None]
         offsets = np.concatenate([[0], np.cumsum(self.counts, dtype=np.int64)])
-        return csr_array((self.values[used], self.indices[used], offsets), shape=(len(self), self.length))
+        spikes = csr_array((self.values[used], self.indices[used], offsets), shape=(len(self), self.length))
+        spikes.sort_indices()  # on unsorted rows, SciPy's arithmetic allocates `length` entries
+        return spikes
 
     def _columns(self) -> dict[str, Any]:
         columns = {field.name: getattr(self, field.name) for field in fields(self)}

@@ -81,7 +81,7 @@ class Kernel:
 def load_kernel(module: str, name: str, precision: Precision) -> Kernel:
     """The kernel declared by `UNSKETCH_KERNEL(name, …)` in `native/<module>.cu`."""
     source = re.sub(r"//.*", "", module_source(module))
-    scalars = {**_INTEGERS, "Real": precision}
+    scalars = {**_INTEGERS, "Real": precision, "RealBits": f"u{np.dtype(precision).itemsize}"}
     pointers: dict[str, Pointer] = {}
 
     def nested(struct: str) -> np.dtype[Any]:

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import math
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import AfterValidator, Field
 
@@ -44,6 +44,14 @@ class Descriptor(Model):
     values: Literal["real", "complex"] = "real"
     basis: Basis = "identity"
     shape: Shape | None = None
+
+    # A few words on what is known of the scheme, for the comparison that `unsketch describe` prints.
+    guarantee: ClassVar[str] = ""
+
+    @classmethod
+    def suggested(cls, length: int, sparsity: int) -> dict[str, Any] | None:
+        """The scheme's own fields for the smallest matrix that should serve such signals, if one does."""
+        return None
 
     def to_dict(self) -> dict[str, Any]:
         """The resolved descriptor as JSON data."""

@@ -41,7 +41,7 @@ def sparse_signals(family, length, spikes, count, seed=0):
 def error_vector(result, indices, values):
     """The entries of result − truth on the union of their supports."""
     union, places = np.unique(np.concatenate([result.indices, indices]), return_inverse=True)
-    error = np.zeros(len(union), np.result_type(result.values, values, np.float64))
+    error = np.zeros(len(union), np.result_type(result.values, np.asarray(values), np.float64))
     np.add.at(error, places, np.concatenate([result.values, -np.asarray(values)]))
     return error
 

@@ -34,6 +34,7 @@ UNSKETCH_FN Pack load(const Real* from) { return *reinterpret_cast<const LoosePa
 UNSKETCH_FN BitsPack load(const RealBits* from) { return copy_bits<BitsPack>(from); }
 UNSKETCH_FN void store(Real* to, Pack pack) { *reinterpret_cast<LoosePack*>(to) = pack; }
 UNSKETCH_FN void scatter_add(Real* to, Pack pack) { store(to, load(to) + pack); }
+UNSKETCH_FN void scatter_add(Real* to, Real value) { *to += value; }
 
 UNSKETCH_FN BitsPack lane_numbers() {
   BitsPack numbers{};

@@ -31,7 +31,7 @@ struct Team {
 
   template <class F>
   UNSKETCH_FN auto sum(int count, F f) const {
-    decltype(f(0)) total = 0;
+    decltype(f(0)) total{};
     for (int i = 0; i < count; ++i) total += f(i);
     return total;
   }
@@ -132,11 +132,12 @@ class Launch {
 };
 
 // Makes an entry point of `name(team, arguments, work, item)`.
-#define UNSKETCH_KERNEL(name, Arguments, Work)                                                    \
-  static void item_##name(const Team& team, const Arguments& arguments, Work& work, Index item) { \
-    name(team, arguments, work, item);                                                            \
-  }                                                                                               \
-  extern "C" __attribute__((visibility("default"))) int launch_##name(const Arguments* arguments, \
-                                                                      Index count, int threads) { \
-    return !Launch<Arguments, Work, item_##name>::run(*arguments, count, threads);                \
+#define UNSKETCH_KERNEL(name, Arguments, Work)                                                               \
+  __attribute__((flatten)) static void item_##name(const Team& team, const Arguments& arguments, Work& work, \
+                                                   Index item) {                                             \
+    name(team, arguments, work, item);                                                                       \
+  }                                                                                                          \
+  extern "C" __attribute__((visibility("default"))) int launch_##name(const Arguments* arguments,            \
+                                                                      Index count, int threads) {            \
+    return !Launch<Arguments, Work, item_##name>::run(*arguments, count, threads);                           \
   }

@@ -86,3 +86,27 @@ UNSKETCH_FN T round_up(T count, int multiple) {
 #include "cpu_pack.h"
 #include "cpu_team.h"
 #endif
+
+// Lists the i < count that pass `test`, in order, and returns how many. `list` has room for `count`.
+// The CPU takes no branch, where `compact` would mispredict one for every other entry.
+template <class Members, class Test>
+UNSKETCH_FN int select_where(const Members& members, int count, int* list, Test test) {
+  if constexpr (Members::kSize == 1) {
+    int kept = 0;
+    for (int i = 0; i < count; ++i) {
+      list[kept] = i;
+      kept += test(i);
+    }
+    return kept;
+  } else {
+    return members.compact(count, test, [&](int i, int place, bool) { list[place] = i; });
+  }
+}
+
+// A hint that this memory will be read soon. It may lie past the end of its array.
+UNSKETCH_FN void prefetch([[maybe_unused]] const Real* from, [[maybe_unused]] Index offset) {
+#if !defined(__CUDACC_RTC__)
+  __builtin_prefetch(reinterpret_cast<const void*>(reinterpret_cast<Word>(from) + offset * sizeof(Real)), 0,
+                     2);
+#endif
+}

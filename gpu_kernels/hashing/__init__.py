@@ -1,0 +1,1 @@
+"""The schemes built on hashing and bit tests."""

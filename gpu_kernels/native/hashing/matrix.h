@@ -1,0 +1,119 @@
+// The matrix of the hash schemes, column by column (docs/schemes/hashing.md).
+// The papers' d or n is `length`, their m or k the sparsity, and a repetition is a trial.
+#pragma once
+#include "../common/phasor.h"
+#include "../team/team.h"
+
+struct HashMatrix {
+  const Word* keys;             // one a trial
+  const int* first_buckets;     // one a trial, then the bucket count
+  const int* sifting_buckets;   // one a trial
+  const int* noise_buckets;     // one a trial
+  const RealBits* phase_steps;  // [byte of an index][Fourier row, padded]: the phase that one unit adds
+  Index length;
+  int trials;
+  int bucket_count;
+  int bits;
+  int paired;  // each bit has a second row, for the positions where it is zero
+  int fourier_rows;
+};
+
+struct Slot {
+  int bucket;
+  RealBits sign;  // in the top bit
+};
+
+UNSKETCH_FN Slot locate(const HashMatrix& matrix, int trial, Word index) {
+  Word hash = index + matrix.keys[trial];
+  hash = (hash ^ (hash >> 30)) * 0xBF58476D1CE4E5B9;
+  hash = (hash ^ (hash >> 27)) * 0x94D049BB133111EB;
+  hash ^= hash >> 31;
+  const int noise_buckets = matrix.noise_buckets[trial];
+  const int sifted = int((hash >> 32) * unsigned(matrix.sifting_buckets[trial]) >> 32);
+  const int reduced = int(unsigned(hash >> 8 & 0xFFFF) * noise_buckets >> 16);
+  return {matrix.first_buckets[trial] + sifted * noise_buckets + reduced, RealBits(hash) << (kRealWidth - 1)};
+}
+
+UNSKETCH_FN Word index_mask(const HashMatrix& matrix) { return (Word(1) << matrix.bits) - 1; }
+UNSKETCH_FN int buckets_in(const HashMatrix& matrix, int trial) {
+  return matrix.first_buckets[trial + 1] - matrix.first_buckets[trial];
+}
+UNSKETCH_FN int bucket_rows(const HashMatrix& matrix) { return 1 + (matrix.bits << matrix.paired); }
+UNSKETCH_FN int hashed_rows(const HashMatrix& matrix) { return matrix.bucket_count * bucket_rows(matrix); }
+UNSKETCH_FN int padded_fourier_rows(const HashMatrix& matrix) {
+  return round_up(matrix.fourier_rows, kAlignment / sizeof(Real));
+}
+
+// A column's entries in the Fourier rows from `row` on; zero in the padding.
+UNSKETCH_FN Phasor fourier_entries(const HashMatrix& matrix, int row, Word index) {
+  const RealBits* steps = matrix.phase_steps + row;
+  BitsPack phase{};
+  for (int shift = 0; shift < matrix.bits; shift += 8, steps += padded_fourier_rows(matrix)) {
+    phase += load(steps) * RealBits(index >> shift & 255);
+  }
+  return phasor(phase);
+}
+
+// 1/√rows in the lanes that are Fourier rows.
+UNSKETCH_FN Pack fourier_scale(const HashMatrix& matrix, int row) {
+  const Word inside = (Word(1) << larger(0, smaller(matrix.fourier_rows - row, kLanes))) - 1;
+  return select_bits(inside, splat(1 / square_root(Real(matrix.fourier_rows))), splat(0));
+}
+
+// The Fourier rows times a list of spikes: the real parts, then the imaginary ones, each padded.
+UNSKETCH_FN void apply_fourier(const Team& team, const HashMatrix& matrix, int count, const Index* indices,
+                               const Real* values, Real* parts) {
+  const int rows = padded_fourier_rows(matrix);
+  team.each_pack(rows, [&](int row) {
+    Pack real = splat(0), imag = splat(0);
+    for (int i = 0; i < count; ++i) {
+      const Phasor entries = fourier_entries(matrix, row, indices[i]);
+      real += entries.cosine * values[i];
+      imag += entries.sine * values[i];
+    }
+    store(parts + row, real * fourier_scale(matrix, row));
+    store(parts + rows + row, imag * fourier_scale(matrix, row));
+  });
+}
+
+// f(spike, trial) for each pair. A lone thread nests the loops to save a division a pair.
+template <class F>
+UNSKETCH_FN void each_slot(const Team& team, int count, int trials, F f) {
+  const int spread = Team::kSize == 1 ? 1 : trials;
+  team.each(count * spread, [&](int i) {
+    for (int trial = i % spread; trial < trials; trial += spread) f(i / spread, trial);
+  });
+}
+
+// The room that `apply_matrix` needs: packs run past the last row, and the Fourier parts lie behind it.
+UNSKETCH_FN int sketch_room(const HashMatrix& matrix) {
+  return round_up(hashed_rows(matrix) + 2 * matrix.fourier_rows, 16) + 16 + 2 * padded_fourier_rows(matrix);
+}
+
+// sketch = matrix × spikes.
+UNSKETCH_FN void apply_matrix(const Team& team, const HashMatrix& matrix, int count, const Index* indices,
+                              const Real* values, Real* sketch) {
+  const int rows = bucket_rows(matrix), padded = padded_fourier_rows(matrix);
+  Real* parts = sketch + sketch_room(matrix) - 2 * padded;
+  team.each_pack(int(parts - sketch), [&](int i) { store(sketch + i, splat(0)); });
+  each_slot(team, count, matrix.trials, [&](int i, int trial) {
+    const Word index = indices[i];
+    const Slot slot = locate(matrix, trial, index);
+    const Real value = flip_sign(values[i], slot.sign);
+    Real* bucket = sketch + slot.bucket * rows;
+    const auto add_where = [&](Real* to, Word ones) {
+      for (int bit = 0; bit < matrix.bits; bit += kLanes) {
+        scatter_add(to + bit, select_bits(ones >> bit, splat(value), splat(0)));
+      }
+    };
+    scatter_add(bucket, value);
+    add_where(bucket + 1, index);
+    if (matrix.paired) add_where(bucket + 1 + matrix.bits, ~index & index_mask(matrix));
+  });
+  apply_fourier(team, matrix, count, indices, values, parts);
+  Real* interleaved = sketch + hashed_rows(matrix);
+  team.each(matrix.fourier_rows, [&](int row) {
+    interleaved[2 * row] = parts[row];
+    interleaved[2 * row + 1] = parts[padded + row];
+  });
+}

@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+
+from tests.support.emulator import CUDA_KINDS, SANITIZERS, cuda_backend, emulated_backend
+from tests.support.signals import add_noise, sparse_signals
+from unsketch._api import plan_for
+from unsketch.gpu_kernels.backends.cpu import CpuBackend, instruction_sets
+from unsketch.schemas.options import Options
+
+VARIANTS = [
+    {"scheme": "hhs"},
+    {"scheme": "hhs", "chaining": True},
+    {"scheme": "chaining"},
+    {"scheme": "cormode-muthukrishnan"},
+]
+
+
+def check_against_the_cpu(backend, fields, precision, sparsity):
+    """Clean, noisy, lossy, overloaded and invalid sketches, which between them reach every stage."""
+    descriptor = {"length": 10**7, "sparsity": sparsity, "seed": 3, **fields}
+    ours, theirs = plan_for(descriptor, "cpu"), plan_for(descriptor, backend)
+    signals = sparse_signals("range", 10**7, sparsity, 1) + sparse_signals("signs", 10**7, sparsity, 2)
+    signals += sparse_signals("range", 10**7, sparsity + 3, 2, seed=1)
+    sketches = ours.encode(signals, precision)
+    np.testing.assert_allclose(
+        theirs.encode(signals, precision), sketches, atol=2e-3 if precision == "float32" else 1e-11
+    )
+    sketches[1] = add_noise(sketches[1], 30)[0]
+    sketches[2, ::97] = np.nan
+    sketches[4, 7] = np.inf
+    for expected, result in zip(
+        ours.reconstruct(sketches, Options()), theirs.reconstruct(sketches, Options()), strict=True
+    ):
+        assert result.status == expected.status
+        assert dict(zip(result.indices, result.values, strict=True)) == pytest.approx(
+            dict(zip(expected.indices, expected.values, strict=True)), abs=2e-3
+        )
+        assert (result.residual or 0) == pytest.approx(expected.residual or 0, rel=1e-2, abs=2e-6)
+
+
+@pytest.mark.parametrize("fields", VARIANTS, ids=str)
+@pytest.mark.parametrize("precision", ["float32", "float64"])
+class TestParity:
+    @pytest.mark.parametrize("instruction_set", instruction_sets())
+    def test_instruction_sets(self, instruction_set, fields, precision):
+        check_against_the_cpu(CpuBackend(1, instruction_set), fields, precision, 40)
+
+    @pytest.mark.parametrize("kind", CUDA_KINDS)
+    def test_cuda(self, kind, fields, precision):
+        check_against_the_cpu(cuda_backend(kind), fields, precision, 150)  # lists longer than a block
+
+
+@pytest.mark.parametrize("fields", VARIANTS[1::2], ids=str)
+@pytest.mark.parametrize("sanitizer", SANITIZERS)
+def test_under_the_sanitizers(sanitizer, fields):
+    check_against_the_cpu(emulated_backend(sanitizer), fields, "float32", 40)
