@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ._api import describe, encode, reconstruct
+    from ._api import describe, encode, reconstruct, separating_descriptor
     from ._client import Client
     from ._sketch import Sketch
     from .schemas.errors import BackendError, InputError, UnsketchError
@@ -21,11 +21,12 @@ __all__ = [
     "describe",
     "encode",
     "reconstruct",
+    "separating_descriptor",
 ]
 
 # Loaded on first use, so that the command line starts without NumPy.
 _HOMES = {
-    "._api": ("describe", "encode", "reconstruct"),
+    "._api": ("describe", "encode", "reconstruct", "separating_descriptor"),
     "._client": ("Client",),
     "._sketch": ("Sketch",),
     ".schemas.errors": ("BackendError", "InputError", "UnsketchError"),

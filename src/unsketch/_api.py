@@ -102,3 +102,13 @@ def reconstruct(
         One result for each sketch, in order.
     """
     return plan_for(descriptor, backend, threads).reconstruct(sketches, Options.parse(options, "options"))
+
+
+def separating_descriptor(length: int, sparsity: int, *, seed: int = 0) -> dict[str, Any]:
+    """A `cormode-muthukrishnan` descriptor verified to isolate each spike of every sparse signal.
+
+    Seeds are tried from `seed` up. Sizes too large to verify raise `InputError`.
+    """
+    from .gpu_kernels.hashing.separation import search
+
+    return search(length, sparsity, seed).to_dict()
