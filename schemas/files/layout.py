@@ -15,6 +15,11 @@ class Layout(NamedTuple):
     measurement_count: int
     complex_measurements: bool
     columns: bool
+    noun: str = "sketch"
+
+    @property
+    def field(self) -> str:
+        return "measurements" if self.noun == "sketch" else "signals"
 
     def width(self, dtype: np.dtype[Any]) -> int:
         """How many numbers of this type make a sketch."""
@@ -49,12 +54,12 @@ class Layout(NamedTuple):
             return None
         if sizes[1:] == pairs:
             return axes[0]
-        raise InputError(self.fault(sizes, dtype), "measurements")
+        raise InputError(self.fault(sizes, dtype), self.field)
 
     def fault(self, sizes: tuple[int, ...], dtype: np.dtype[Any]) -> str:
         width = self.width(dtype)
         unit = "complex values" if dtype.kind == "c" else "values"
-        fault = f"expected {width} {unit} a sketch (measurement_count is {self.measurement_count})"
+        fault = f"expected {width} {unit} a {self.noun}" + " (measurement_count)" * (self.noun == "sketch")
         if len(sizes) > 2:
             return f"{fault} in rows or columns, got shape {sizes}"
         if len(sizes) == 2 and 1 not in sizes:
@@ -62,7 +67,7 @@ class Layout(NamedTuple):
         else:
             fault += f"{' in each column' * self.columns}, got {(total := int(np.prod(sizes)))}"
             if total > width and total % width == 0:
-                return f"{fault}; if these are {total // width} sketches end to end, give each its own row"
+                return f"{fault}; if these are {total // width} end to end, give each its own row"
         if self.complex_measurements and dtype.kind != "c" and width // 2 in sizes:
             return f"{fault}; the measurements are complex, so interleave re, im"
         return fault

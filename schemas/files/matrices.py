@@ -3,15 +3,16 @@
 from typing import Any
 
 from ..errors import InputError
-from .contents import Table, read_contents
+from .contents import read_contents
 from .layout import choose
 from .storage import File, Source, Variable, check_size, parsing
+from .table import Table
 
 
 def read_matrix(source: Source, *, variable: str | None = None, max_bytes: int | None = None) -> Any:
     """A dense array, or a SciPy CSR array if the file stores a sparse one."""
     with File(source, max_bytes) as file:
-        contents = read_contents(file)
+        contents = read_contents(file, variable)
         if isinstance(contents, Table):
             found = contents.matrix(variable)
         else:

@@ -40,8 +40,8 @@ def read_frames(content: Buffer, layout: Layout, dtype: str | None) -> Array:
         guess = "" if dtype else "the content is in no known format, so it is taken as raw frames: "
         raise InputError(
             f"{guess}expected a multiple of {width * item.itemsize} bytes ({width} {item.name} values "
-            f"a sketch), got {len(content)}; check the descriptor and the dtype",
-            "measurements",
+            f"a {layout.noun}), got {len(content)}; check the descriptor and the dtype",
+            layout.field,
         )
     values = np.frombuffer(content, item)
     return values.reshape(width, count).T if layout.columns else values.reshape(count, width)

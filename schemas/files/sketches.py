@@ -11,11 +11,12 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from .contents import Table, read_contents
+from .contents import read_contents
 from .layout import Layout, choose
 from .raw import read_frames
 from .sniff import container, surely_text, text_encoding
 from .storage import Buffer, File, Source, TooLargeError, Variable, check_size, parsing
+from .table import Table
 
 _PIECE_BYTES = 4 << 20
 _NPY_HEADER = re.compile(rb"\x93NUMPY.{4,6}\{'descr'", re.S)
@@ -53,13 +54,15 @@ class Sketches:
             yield piece
 
 
-def _is_raw(content: Buffer, dtype: str | None) -> bool:
+def is_raw(content: Buffer, dtype: str | None) -> bool:
     if dtype is not None:  # a whole .npy header is no accident, and would pass for a few short frames
         return not _NPY_HEADER.match(content)
     return text_encoding(content) is None and container(content) is None
 
 
-def _frames(content: Buffer, layout: Layout, dtype: str | None, name: str | None, limit: int | None) -> Array:
+def raw_frames(
+    content: Buffer, layout: Layout, dtype: str | None, name: str | None, limit: int | None
+) -> Array:
     if name is not None:
         raise InputError("raw frames have no names; leave the variable out", "variable")
     if not len(content):
@@ -70,7 +73,7 @@ def _frames(content: Buffer, layout: Layout, dtype: str | None, name: str | None
 
 def _find(file: File, layout: Layout, dtype: str | None, name: str | None) -> Sketches:
     content = file.content
-    if not _is_raw(content, dtype):
+    if not is_raw(content, dtype):
         try:
             return _find_in_contents(file, layout, name)
         except TooLargeError:
@@ -79,11 +82,11 @@ def _find(file: File, layout: Layout, dtype: str | None, name: str | None) -> Sk
             misfit = not len(content) or len(content) % (4 * layout.measurement_count)
             if misfit or container(content) or surely_text(content, text_encoding(content) or "utf-8"):
                 raise
-    return Sketches(file, Variable.of(_frames(content, layout, dtype, name, file.max_bytes)), 0)
+    return Sketches(file, Variable.of(raw_frames(content, layout, dtype, name, file.max_bytes)), 0)
 
 
 def _find_in_contents(file: File, layout: Layout, name: str | None) -> Sketches:
-    contents = read_contents(file)
+    contents = read_contents(file, name)
     if isinstance(contents, Table):
         variable = contents.sketches(layout, name)
     else:
@@ -134,8 +137,8 @@ def read_sketches(
     `variable` names an array of the file, or columns of a table. `max_bytes` bounds the decoded size.
     """
     layout = Layout(measurement_count, complex_measurements, columns)
-    if not isinstance(source, Path) and _is_raw(source, dtype):
-        return _frames(source, layout, dtype, variable, max_bytes)
+    if not isinstance(source, Path) and is_raw(source, dtype):
+        return raw_frames(source, layout, dtype, variable, max_bytes)
     with File(source, max_bytes) as file:
         sketches = _find(file, layout, dtype, variable)
         return sketches.rows(0, len(sketches), layout.width(sketches.variable.dtype))

@@ -120,3 +120,10 @@ def parsing(kind: str) -> Iterator[None]:
             raise
         cause = " ".join(str(error).split())[:160] or type(error).__name__
         raise InputError(f"the {kind} file is damaged or cut short: {cause}") from None
+
+
+def joined(real: Array, imag: Array) -> Array:
+    """Complex numbers from their parts. Unlike `real + 1j * imag`, one lost part leaves the other whole."""
+    values = np.array(real, np.result_type(real.dtype, np.complex64))
+    values.imag = imag
+    return values

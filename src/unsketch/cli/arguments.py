@@ -35,12 +35,23 @@ def add_setting(parser: Parser, flag: str, help: str, *, default: Any = None, **
 def _from_environment(variable: str, text: str, convert: Callable[[str], Any], choices: Any) -> Any:
     try:
         value = _SWITCH_WORDS[text.lower()] if convert is bool else convert(text)
-    except (KeyError, ValueError, argparse.ArgumentTypeError):
-        expected = {bool: "true or false", float: "a number"}.get(convert, "a whole number")
-        raise InputError(f"expected {expected}, got {shown(text)}", variable) from None
+    except (KeyError, ValueError):
+        kinds: dict[Any, str] = {bool: "true or false", float: "a number"}
+        raise InputError(
+            f"expected {kinds.get(convert, 'a whole number')}, got {shown(text)}", variable
+        ) from None
+    except argparse.ArgumentTypeError as error:
+        raise InputError(str(error), variable) from None
     if choices is not None and value not in choices:
         raise InputError(f"expected one of {', '.join(choices)}, got {shown(text)}", variable)
     return value
+
+
+def whole(text: str) -> int:
+    """An argument type."""
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"expected a whole number, got {shown(text)}")
+    return int(text)
 
 
 def positive(text: str) -> int:
@@ -82,6 +93,8 @@ def descriptor_from(arguments: argparse.Namespace) -> Any:
 
 
 def _parse_descriptor(text: str) -> dict[str, Any] | str:
+    from ..schemas.files.json_files import without_repeats
+
     content: str | bytes = text
     if not text.startswith(("{", "[")):
         if len(text) == 32 and not text.strip("0123456789abcdef") and not os.path.exists(text):
@@ -92,7 +105,7 @@ def _parse_descriptor(text: str) -> dict[str, Any] | str:
             fault = f"expected JSON or a file, and cannot read {shown(text)}: {error.strerror}"
             raise InputError(fault, "descriptor") from None
     try:
-        data = json.loads(content, object_pairs_hook=_without_repeats)
+        data = json.loads(content, object_pairs_hook=without_repeats)
     except json.JSONDecodeError as error:
         hint = "; put single quotes round it, so that the shell keeps the double ones" * (
             '"' not in error.doc
@@ -106,14 +119,6 @@ def _parse_descriptor(text: str) -> dict[str, Any] | str:
     # A saved description, from the server or from `describe`, holds the descriptor.
     described = data.get("descriptor")
     return described if "scheme" not in data and isinstance(described, dict) else data
-
-
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    data: dict[str, Any] = {}
-    for name, value in pairs:
-        if data.setdefault(name, value) != value:
-            raise ValueError(f"{shown(name)} is given twice")
-    return data
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -141,7 +146,7 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     add_setting(
         group, "--dtype", "the file is raw frames of this type: float32, int16, int16be, complex64, …"
     )
-    add_setting(group, "--columns", "each column is one, where the sizes leave it open", type=bool)
+    add_setting(group, "--columns", "read one a column, where the sizes leave that open", type=bool)
     add_setting(
         group, "--variable", "the array to read, or a table's columns: CH1,CH2 or 2-5", metavar="NAME"
     )
@@ -156,11 +161,11 @@ def add_backend(parser: Parser) -> None:
     add_setting(parser, "--threads", "CPU threads (all cores)", type=int, metavar="N")
 
 
-def plan_from(arguments: argparse.Namespace) -> "Plan":
+def plan_from(arguments: argparse.Namespace, descriptor: Any = None) -> "Plan":
     """The descriptor's plan in this process: on the CPU, unless the command has `add_backend`."""
     from .._api import plan_for
 
-    descriptor = descriptor_from(arguments)
+    descriptor = descriptor or descriptor_from(arguments)
     if isinstance(descriptor, str):
         raise InputError(
             "only a server knows what an id stands for; give the descriptor itself", "descriptor"

@@ -1,0 +1,82 @@
+"""HDF5 files, and MATLAB's version 7.3, which is HDF5 with every array transposed."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError, shown
+from .sparse import sparse_variable
+from .storage import File, Region, Variable, check_size, joined, parsing
+
+_COMPLEX_FIELDS = (("real", "imag"), ("r", "i"), ("re", "im"))
+_MATLAB_NUMBERS = ("double", "single", "logical", "int", "uint")
+
+
+def hdf5_variables(file: File) -> dict[str, Variable]:
+    matlab = bytes(file.content[:10]) == b"MATLAB 7.3"
+    with parsing("HDF5"):
+        nodes: dict[str, Any] = {}
+        # Visiting follows hard links only, so a link to another file is never opened.
+        file.enter_context(h5py.File(file.stream(), "r")).visititems(nodes.__setitem__)
+        variables = {}
+        for path, node in nodes.items():
+            if not isinstance(path, str) or (matlab and not _is_matlab_number(path, node)):
+                continue
+            if matlab and "MATLAB_sparse" in node.attrs:
+                variable = _matlab_sparse(path, nodes, file)
+            else:
+                variable = _dataset(path, node, file, transposed=matlab)
+            if variable is not None:
+                variables[path.replace("/", ".") if matlab else path] = variable
+        return variables
+
+
+def _is_matlab_number(path: str, node: Any) -> bool:
+    if path.startswith("#") or "MATLAB_empty" in node.attrs:
+        return False
+    kind = node.attrs.get("MATLAB_class", "")
+    return (kind.decode() if isinstance(kind, bytes) else str(kind)).startswith(_MATLAB_NUMBERS)
+
+
+def _dataset(path: str, node: Any, file: File, *, transposed: bool = False) -> Variable | None:
+    if not isinstance(node, h5py.Dataset) or node.shape is None:
+        return None
+    fields = node.dtype.names
+    parts = [node.dtype[name] for name in fields] if fields in _COMPLEX_FIELDS else [node.dtype]
+    if any(part.kind not in "biufc" for part in parts):
+        return None
+
+    def read(region: Region) -> Array:
+        with parsing("HDF5"):
+            if node.external or node.is_virtual:
+                raise InputError(
+                    f"the data of {shown(path)} is stored in other files, which are never opened"
+                )
+            # A chunk is inflated whole, however little of it is asked for.
+            check_size(math.prod(node.chunks or ()) * node.dtype.itemsize, file.max_bytes)
+            values = np.asarray(node[region[::-1]]).T if transposed else np.asarray(node[region])
+            return joined(values[fields[0]], values[fields[1]]) if fields else values
+
+    dtype = np.result_type(parts[0], np.complex64) if fields else node.dtype
+    return Variable(node.shape[::-1] if transposed else node.shape, dtype, read)
+
+
+def _matlab_sparse(path: str, nodes: Mapping[str, Any], file: File) -> Variable | None:
+    values, rows, offsets = (
+        _dataset(path, nodes.get(f"{path}/{name}"), file) for name in ("data", "ir", "jc")
+    )
+    if offsets is None:
+        return None
+    none = Variable.of(np.empty(0, np.int64))  # a matrix of zeros has offsets only
+    parts = (values or none, rows or none, offsets)
+
+    def read() -> list[Array]:
+        check_size(sum(part.nbytes for part in parts), file.max_bytes)
+        return [part.whole() for part in parts]
+
+    shape = (int(nodes[path].attrs["MATLAB_sparse"]), math.prod(offsets.shape) - 1)
+    return sparse_variable("csc", shape, parts[0].dtype, read, file.max_bytes)

@@ -1,0 +1,118 @@
+"""Results, and rows of numbers, as files. Text is written as it comes, in digits that read back exactly."""
+
+import csv
+import io
+from collections.abc import Iterable, Mapping
+from typing import IO, Any
+
+import numpy as np
+import orjson
+from numpy.lib import format as npy_format
+
+from ..arrays import Array
+from ..errors import InputError
+from ..result_json import results_ndjson
+from ..results import Results, Stop, concatenate
+
+_MAT_BYTES = 2**31  # of one variable, as MATLAB reads them
+
+
+def write_results(stream: IO[bytes], form: str, batches: Iterable[Results]) -> None:
+    """There is at least one batch, which may be empty."""
+    if form == "csv":
+        _write_spike_table(stream, batches)
+    elif form in ("npz", "mat"):
+        _write_arrays(stream, form, _result_arrays(concatenate(list(batches)), form))
+    else:
+        _write_json(stream, form, "results", map(results_ndjson, batches))
+
+
+def write_rows(stream: IO[bytes], form: str, name: str, pieces: Iterable[Array], count: int) -> None:
+    """`count` real rows in at least one piece. `name` is their variable, in the formats that have one."""
+    if form in ("npz", "mat"):
+        _write_arrays(stream, form, {name: np.concatenate(list(pieces))})
+    elif form in ("ndjson", "json"):
+        _write_json(stream, form, name, (_lines(piece, slice(None)) for piece in pieces))
+    elif form == "csv":
+        stream.writelines(_lines(piece, slice(1, -1)) for piece in pieces)
+    else:
+        for place, piece in enumerate(pieces):
+            piece = np.ascontiguousarray(piece, piece.dtype.newbyteorder("<"))
+            if form == "npy" and place == 0:
+                header = {
+                    "descr": piece.dtype.str,
+                    "fortran_order": False,
+                    "shape": (count, *piece.shape[1:]),
+                }
+                npy_format.write_array_header_1_0(stream, header)
+            stream.write(piece.data)
+
+
+def _lines(rows: Array, kept: slice) -> bytes:
+    rows = np.ascontiguousarray(rows) + 0  # with no negative zeros
+    return b"".join(orjson.dumps(row, option=orjson.OPT_SERIALIZE_NUMPY)[kept] + b"\n" for row in rows)
+
+
+def _write_json(stream: IO[bytes], form: str, name: str, blocks: Iterable[bytes]) -> None:
+    if form == "ndjson":
+        stream.writelines(blocks)
+        return
+    opening = separator = b'{"%b":[\n' % name.encode()
+    for block in filter(None, blocks):
+        stream.write(separator + block[:-1].replace(b"\n", b",\n"))
+        separator = b",\n"
+    stream.write(opening + b"]}\n" if separator is opening else b"\n]}\n")
+
+
+def _write_spike_table(stream: IO[bytes], batches: Iterable[Results]) -> None:
+    """One row a spike, and one with empty cells for a sketch that has none."""
+    first = 0
+    for place, results in enumerate(batches):
+        if results.signals is not None:
+            raise InputError("a CSV file holds spikes only; write dense signals as NDJSON, .npz or .mat")
+        parts = ("value", "imag") if results.values.dtype.kind == "c" else ("value",)
+        text = io.StringIO()
+        table = csv.writer(text, lineterminator="\n")
+        if place == 0:
+            table.writerow(("signal", "index", *parts, "status", "residual", "iterations", "stop", "error"))
+        for number, result in enumerate(results, start=first):
+            # NumPy's own digits: a float32 stays as short as it is.
+            values = (result.values.real, result.values.imag)[: len(parts)]
+            spikes = [*zip(result.indices.tolist(), *(map(str, part) for part in values), strict=True)]
+            residual = None if result.residual is None else str(results.residuals[number - first])
+            verdict = (result.status, residual, result.iterations, result.stop, result.error)
+            table.writerows((number, *spike, *verdict) for spike in spikes or [("",) * (1 + len(parts))])
+        first += len(results)
+        stream.write(text.getvalue().encode())
+
+
+def _result_arrays(results: Results, form: str) -> dict[str, Any]:
+    width = results.counts.max(initial=0)
+    words = object if form == "mat" else str  # a cell array, rather than a matrix of padded characters
+    arrays = {
+        "length": np.int64(results.length),
+        "counts": results.counts,
+        "indices": results.indices[:, :width],
+        "values": results.values[:, :width],
+        "status": results.statuses.astype(words),
+        "residual": results.residuals,
+        "iterations": results.iterations,
+        "stop": np.array([stop.name.lower() for stop in Stop])[results.stop_codes].astype(words),
+    }
+    if results.signals is not None:
+        arrays["signal"] = results.signals
+    if form == "mat" and results.length < 2**31:
+        arrays["spikes"] = results.to_sparse().T.astype(np.result_type(results.values, np.float64))
+    return arrays
+
+
+def _write_arrays(stream: IO[bytes], form: str, arrays: Mapping[str, Any]) -> None:
+    if form == "npz":
+        np.savez(stream, **arrays)
+        return
+    from scipy.io import savemat
+
+    if any(getattr(array, "nbytes", 0) >= _MAT_BYTES for array in arrays.values()):
+        raise InputError("an array is over the 2 GiB that a .mat file allows; write .npz instead")
+    savemat(content := io.BytesIO(), arrays, oned_as="column")  # it seeks, which a pipe cannot
+    stream.write(content.getbuffer())

@@ -1,0 +1,89 @@
+"""Will this matrix work? Its geometry beside a Gaussian matrix's, and trials of its decoder."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._api import plan_for
+from ..gpu_kernels.plan import Plan
+from ..schemas.errors import InputError
+from ..schemas.options import Options
+from .columns import Pool, columns_at, normalised
+from .geometry import coherence, neighbour_coherence, sample_supports, welch_bound
+from .recovery import recovery_rates
+from .report import Analysis, Coherence, Recovery
+from .strip import strip_conditions
+
+__all__ = ["Analysis", "analyze"]
+
+_MOST_SPIKES = 2048
+_COMPARED_COLUMNS = 8
+
+
+def analyze(
+    plan: Plan,
+    descriptor: Mapping[str, Any],
+    *,
+    spikes: Sequence[int] | None,
+    decibels: Sequence[float],
+    trials: int,
+    options: Options,
+    seed: int,
+    progress: Callable[[int, int], object],
+) -> Analysis:
+    """`descriptor` is the plan's, as the user gave it."""
+    plan.check_options(options)
+    rows = plan.measurement_count // (2 if plan.complex_measurements else 1)
+    most = min(plan.length, _MOST_SPIKES)
+    if spikes and max(spikes) > most:
+        raise InputError(f"expected at most {most} spikes, got {max(spikes)}", "--spikes")
+    sizes = sorted(set(spikes or _default_sizes(plan.descriptor.sparsity, min(rows, most))))
+    rng = np.random.default_rng(seed)
+    pool = Pool.draw(plan, min(plan.length, 2 * sizes[-1]), rng)
+    unit, gaussian = normalised(pool.columns), normalised(pool.gaussian_twin(rng))
+    norms = np.linalg.norm(pool.columns, axis=1)
+    recovery: list[Recovery] = []
+    for place, size in enumerate(sizes):
+        if (decoder := _allowing(size, plan, descriptor, pool)) is not None:
+            recovery += recovery_rates(decoder, size, [None, *dict.fromkeys(decibels)], trials, options, rng)
+        progress(place + 1, len(sizes) + 1)
+    return Analysis(
+        descriptor=plan.descriptor.to_dict(),
+        rows=rows,
+        length=plan.length,
+        columns_examined=len(unit),
+        trials=trials,
+        solver=options.solver or plan.solvers[0],
+        column_norms=(norms.min(), norms.max()),
+        coherence=Coherence(
+            value=max(coherence(unit), 0 if pool.complete else neighbour_coherence(plan, pool, rng)),
+            estimate=not pool.complete,
+            gaussian=coherence(gaussian),
+            welch_bound=welch_bound(rows, plan.length),
+        ),
+        strip=strip_conditions(plan, pool, rng),
+        supports=sample_supports(unit, sizes, trials, rng),
+        gaussian_supports=sample_supports(gaussian, sizes, trials, rng),
+        recovery=recovery,
+    )
+
+
+def _default_sizes(sparsity: int | None, most: int) -> list[int]:
+    """From a quarter of the sparsity to twice it; with none, up to half the rows."""
+    middle = min(sparsity or most / 4, most)
+    return [min(max(1, round(middle * share)), most) for share in (0.25, 0.5, 0.75, 1, 1.25, 1.5, 2)]
+
+
+def _allowing(spikes: int, plan: Plan, descriptor: Mapping[str, Any], pool: Pool) -> Plan | None:
+    """A plan of the same matrix that may return this many spikes, unless its sparsity shapes the matrix."""
+    if spikes <= (plan.descriptor.sparsity or spikes):
+        return plan
+    try:
+        raised = plan_for({**descriptor, "sparsity": spikes}, plan.backend)
+    except InputError:
+        return None
+    if raised.measurement_count != plan.measurement_count:
+        return None
+    same = np.allclose(columns_at(raised, pool.indices[:_COMPARED_COLUMNS]), pool.columns[:_COMPARED_COLUMNS])
+    return raised if same else None

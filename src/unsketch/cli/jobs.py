@@ -1,0 +1,166 @@
+"""`unsketch jobs`: submit, follow, fetch and cancel batch jobs."""
+
+import argparse
+import sys
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from ..schemas.errors import InputError
+from .arguments import (
+    DEFAULT_URL,
+    add_descriptor,
+    add_options,
+    add_reading,
+    add_server,
+    client_from,
+    descriptor_from,
+    options_from,
+    reading_from,
+    whole,
+)
+from .streams import (
+    RESULT_FORMATS,
+    add_output,
+    add_quiet,
+    format_from,
+    input_path,
+    note,
+    output_stream,
+    progress_bar,
+)
+from .words import aligned, printable
+
+if TYPE_CHECKING:
+    from .._client import Client
+    from ..schemas.jobs import Job
+    from ..schemas.results import Results
+
+EXAMPLES = """\
+job=$(unsketch jobs submit night.npy --descriptor rig.json)
+unsketch jobs status "$job" --wait
+unsketch jobs results "$job" -o spikes.npz"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    actions = parser.add_subparsers(required=True, metavar="ACTION")
+    commands = {}
+    for action, summary in (
+        (_submit, "upload a file of sketches, and print the job's id"),
+        (_list, "show the server's jobs"),
+        (_status, "show one job"),
+        (_results, "fetch a job's results as they become ready"),
+        (_cancel, "stop a job"),
+    ):
+        commands[action] = command = actions.add_parser(
+            action.__name__[1:], help=summary, description=summary
+        )
+        command.set_defaults(action=action)
+        add_server(command, default_url=DEFAULT_URL)
+    for action in (_status, _results, _cancel):
+        commands[action].add_argument("id", metavar="ID", help="the job's id")
+    for action in (_submit, _status):
+        commands[action].add_argument(
+            "--wait", action="store_true", help="follow the job; fail unless it succeeds"
+        )
+        add_quiet(commands[action])
+    for action in (_list, _status):
+        commands[action].add_argument("--json", action="store_true", help="one JSON object a job")
+
+    submit = commands[_submit]
+    submit.add_argument(
+        "file", metavar="FILE", help="sketches in any format that reconstruct reads; - is standard input"
+    )
+    submit.add_argument(
+        "--idempotency-key", metavar="KEY", help="the same key gives the same job, not a second"
+    )
+    add_descriptor(submit)
+    add_reading(submit)
+    add_options(submit)
+
+    results = commands[_results]
+    results.add_argument("--offset", type=whole, default=0, metavar="N", help="skip this many results")
+    results.add_argument("--limit", type=whole, metavar="N", help="fetch at most this many")
+    results.add_argument(
+        "--ready", action="store_true", help="only those ready now, also of a job that failed"
+    )
+    add_output(results, RESULT_FORMATS)
+
+    commands[_cancel].add_argument(
+        "--remove", action="store_true", help="also delete the job and its results"
+    )
+
+
+def run(arguments: argparse.Namespace) -> None:
+    with client_from(arguments) as client:
+        arguments.action(client, arguments)
+
+
+def _submit(client: "Client", arguments: argparse.Namespace) -> None:
+    descriptor = descriptor_from(arguments)
+    with input_path(arguments.file) as path, progress_bar(arguments, "uploading", "B") as advance:
+        job = client.submit(
+            descriptor,
+            path,
+            idempotency_key=arguments.idempotency_key,
+            progress=advance,
+            **reading_from(arguments),
+            **options_from(arguments),
+        )
+    print(job.id, flush=True)
+    if arguments.wait:
+        note(arguments, f"succeeded: {_follow(client, arguments, job.id).done} sketches")
+
+
+def _follow(client: "Client", arguments: argparse.Namespace, job: str) -> "Job":
+    with progress_bar(arguments, "reconstructing", " sketches") as advance:
+        return client.wait(job, progress=advance)
+
+
+def _list(client: "Client", arguments: argparse.Namespace) -> None:
+    _show(client.jobs(), arguments.json)
+
+
+def _status(client: "Client", arguments: argparse.Namespace) -> None:
+    job = _follow(client, arguments, arguments.id) if arguments.wait else client.job(arguments.id)
+    _show([job], arguments.json)
+
+
+def _results(client: "Client", arguments: argparse.Namespace) -> None:
+    from ..schemas.files.writers import write_results
+
+    form, job, limit = format_from(arguments), client.job(arguments.id), arguments.limit
+    if arguments.ready:
+        limit = min(max(0, job.done - arguments.offset), sys.maxsize if limit is None else limit)
+
+    def batches() -> Iterator["Results"]:
+        done = 0
+        for results in client.iter_results(job, offset=arguments.offset, limit=limit):
+            done += len(results)
+            advance(done, min(job.total - arguments.offset, limit or sys.maxsize))
+            yield results
+        if not done:
+            yield client.results(job, limit=0)
+
+    with (
+        output_stream(arguments.output, arguments) as stream,
+        progress_bar(arguments, "fetching", " results") as advance,
+    ):
+        write_results(stream, form, batches())
+
+
+def _cancel(client: "Client", arguments: argparse.Namespace) -> None:
+    if arguments.remove:
+        client.remove(arguments.id)
+    elif (job := client.cancel(arguments.id)).state != "cancelled":
+        raise InputError(f"job {job.id} has already {job.state}; --remove deletes it and its results")
+
+
+def _show(jobs: Sequence["Job"], as_json: bool) -> None:
+    if as_json:
+        sys.stdout.writelines(f"{job.model_dump_json()}\n" for job in jobs)
+        return
+    rows = [("ID", "STATE", "DONE", "TOTAL", "CREATED", "ERROR")]
+    for job in jobs:
+        created = f"{job.created.astimezone():%Y-%m-%d %H:%M:%S}"
+        rows.append((job.id, job.state, str(job.done), str(job.total), created, printable(job.error or "")))
+    print(aligned(rows))
