@@ -91,7 +91,8 @@ def main():
     signals = sparse_signals("gaussian", DESCRIPTOR["length"], DESCRIPTOR["sparsity"], BATCH)
     sketches = np.ascontiguousarray(unsketch.encode(DESCRIPTOR, signals, precision="float32"))
     with running_server(jobs="off") as server:
-        url = f"{server.url}/v1/reconstruct?descriptor={server.http.post('/v1/descriptors', json=DESCRIPTOR).json()['id']}"
+        descriptor_id = server.http.post("/v1/descriptors", json=DESCRIPTOR).json()["id"]
+        url = f"{server.url}/v1/reconstruct?descriptor={descriptor_id}"
         check(server.http.post(url, content=sketches.tobytes()), signals)
         single_frames(server, url, sketches[0].tobytes())
         batches(server, url, sketches, signals)

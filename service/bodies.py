@@ -2,7 +2,8 @@
 
 import asyncio
 import zlib
-from collections.abc import AsyncIterator, Iterator, Sequence
+from collections.abc import AsyncGenerator, Iterator, Sequence
+from contextlib import closing
 
 import numpy as np
 from starlette.requests import Request
@@ -11,8 +12,10 @@ from starlette.types import Receive, Scope, Send
 
 from ..schemas.errors import shown
 from .admission import Claim
+from .node import Service
 from .problems import CLIENT_GONE, ProblemError
-from .settings import MIB, Settings
+from .protocol import DirectReader
+from .settings import MIB
 
 Body = bytes | bytearray | memoryview
 SMALL_BYTES = 64 << 10  # a body that the event loop parses itself, in about 0.1 ms
@@ -22,9 +25,10 @@ _PIECE_BYTES = MIB // 4
 class Upload:
     """A request's body, not yet read. Making one refuses what the headers already rule out."""
 
-    def __init__(self, request: Request, settings: Settings, setting: str = "max_body_bytes") -> None:
-        self._receive, self._settings, self._setting = request.receive, settings, setting
-        self.limit: int = getattr(settings, setting)
+    def __init__(self, request: Request, service: Service, setting: str = "max_body_bytes") -> None:
+        self._receive, self._connection = request.receive, request.scope["connection"]
+        self._settings, self._buffers, self._setting = service.settings, service.buffers, setting
+        self.limit: int = getattr(service.settings, setting)
         self.size: int | None = None
         self.gzipped = False
         for name, value in request.scope["headers"]:
@@ -45,30 +49,55 @@ class Upload:
             fault = f"expected at most {self.limit} bytes ({self._setting}), got {size} or more"
             raise ProblemError(413, fault, "body")
 
+    def _stalled(self) -> ProblemError:
+        fault = f"nothing came for {self._settings.stall_seconds:g} s (stall_seconds)"
+        return ProblemError(408, fault, "body", {"connection": "close"})
+
     async def _next(self) -> tuple[bytes, bool]:
         try:
             async with asyncio.timeout(self._settings.stall_seconds):
                 message = await self._receive()
         except TimeoutError:
-            fault = f"nothing came for {self._settings.stall_seconds:g} s (stall_seconds)"
-            raise ProblemError(408, fault, "body", {"connection": "close"}) from None
+            raise self._stalled() from None
         if message["type"] == "http.disconnect":
             raise ProblemError(CLIENT_GONE, "the upload was cut off")
         return message.get("body", b""), message.get("more_body", False)
 
-    async def chunks(self) -> AsyncIterator[bytes]:
-        """The body as it was sent."""
-        size, more = 0, True
+    async def _fill(self, reader: DirectReader, target: memoryview) -> None:
+        filled, remaining = reader.fill(target), reader.remaining
+        while not (await asyncio.wait([filled], timeout=self._settings.stall_seconds))[0]:
+            if remaining == (remaining := reader.remaining):
+                raise self._stalled()
+        if not filled.result():
+            raise ProblemError(CLIENT_GONE, "the upload was cut off")
+
+    async def pieces(self, piece_bytes: int) -> AsyncGenerator[Body]:
+        """The body as it was sent, in pieces of about this size. Close the generator."""
+        chunk, more = await self._next()
+        if more and self.size is not None and self.size > len(chunk):
+            with closing(DirectReader(self._connection, self.size - len(chunk))) as reader:
+                yield chunk
+                while reader.remaining:
+                    await self._fill(reader, piece := self._buffers.take(min(piece_bytes, reader.remaining)))
+                    yield piece
+            return
+        size, pending = len(chunk), bytearray(chunk)
         while more:
+            self.check_size(size)
+            if len(pending) >= piece_bytes:
+                yield pending
+                pending = bytearray()
             chunk, more = await self._next()
-            self.check_size(size := size + len(chunk))
-            yield chunk
+            size += len(chunk)
+            pending += chunk
+        self.check_size(size)
+        yield pending
 
     async def read(self, claim: Claim) -> Body:
         """The whole body, inflated."""
         claim.grow_to(self.size or 0)
-        body, more = await self._next()
-        whole = await self._read_rest(body, claim) if more else body
+        first, more = await self._next()
+        whole = await self._read_rest(first, claim) if more else first
         self.check_size(len(whole))
         if self.gzipped:
             size, inflated = await asyncio.to_thread(self._measure, whole)
@@ -77,22 +106,25 @@ class Upload:
         claim.grow_to(len(whole))
         return whole
 
-    async def _read_rest(self, chunk: bytes, claim: Claim) -> Body:
-        # NumPy asks for huge pages, which spares most page faults.
-        buffer = bytearray() if self.size is None else np.empty(self.size, np.uint8).data
-        size, more = 0, True
-        deadline = asyncio.get_running_loop().time() + self._settings.request_seconds
-        while True:
-            self.check_size(size + len(chunk))
-            claim.grow_to(size + len(chunk))
-            buffer[size : size + len(chunk)] = chunk
-            size += len(chunk)
-            if not more:
-                return buffer if size == len(buffer) else buffer[:size]
-            if asyncio.get_running_loop().time() > deadline:
-                fault = f"not complete within {self._settings.request_seconds:g} s (request_seconds)"
-                raise ProblemError(408, fault, "body", {"connection": "close"})
-            chunk, more = await self._next()
+    async def _read_rest(self, first: bytes, claim: Claim) -> Body:
+        try:
+            async with asyncio.timeout(self._settings.request_seconds):
+                if self.size is not None and self.size > len(first):
+                    buffer = self._buffers.take(self.size)
+                    buffer[: len(first)] = first
+                    with closing(DirectReader(self._connection, self.size - len(first))) as reader:
+                        await self._fill(reader, buffer[len(first) :])
+                    return buffer
+                whole, more = bytearray(first), True
+                while more:
+                    self.check_size(len(whole))
+                    claim.grow_to(len(whole))
+                    chunk, more = await self._next()
+                    whole += chunk
+                return whole
+        except TimeoutError:
+            fault = f"not complete within {self._settings.request_seconds:g} s (request_seconds)"
+            raise ProblemError(408, fault, "body", {"connection": "close"}) from None
 
     def _measure(self, packed: Body) -> tuple[int, bytes | None]:
         """The inflated size, and the content unless it swells so much that it may be a bomb."""

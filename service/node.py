@@ -10,6 +10,7 @@ from ..gpu_kernels.backends import Backend, select_backend
 from ..gpu_kernels.plan import Plan
 from ..schemas.requests import BodyLimits
 from .admission import Budget
+from .buffers import Buffers
 from .engine import Engine
 from .folder import DataFolder
 from .metrics import Metrics
@@ -54,6 +55,7 @@ class Service(Node):
     def __init__(self, settings: Settings, backend: Backend | None = None) -> None:
         super().__init__(settings, backend)
         self.budget = Budget(settings)
+        self.buffers = Buffers(settings.max_queue_bytes // 4)
         self.limits = BodyLimits(settings.max_body_bytes // 8 + 1024, settings.max_request_sketches)
         self.closed = False  # late in draining: no new request is accepted
         # Few, because parsing takes memory that the budget cannot know of beforehand.

@@ -16,6 +16,7 @@ from .app import create_app
 from .jobs.runner import Jobs
 from .logs import about, json_logs, log
 from .node import Node, Service
+from .protocol import Protocol
 
 
 class _Listener(uvicorn.Server):
@@ -70,7 +71,7 @@ async def _run(node: Node, port: int | None) -> None:
     jobs = Jobs(node, node.settings.jobs if isinstance(node, Service) else "work")
     config = uvicorn.Config(
         create_app(node, jobs),
-        http="httptools",
+        http=Protocol,
         ws="none",
         lifespan="off",
         log_config=None,
@@ -94,6 +95,8 @@ async def _run(node: Node, port: int | None) -> None:
         gc.freeze()  # what exists now stays, and need not be searched for cycles again
         log.info("ready")
         tasks = [asyncio.create_task(node.engine.watch()), asyncio.create_task(jobs.run())]
+        if isinstance(node, Service):
+            tasks.append(asyncio.create_task(node.buffers.keep_trim()))
         if port is None:  # nothing can ask /healthz, so the exit status must tell
             tasks[0].add_done_callback(lambda _: stopping.set())
         await stopping.wait()

@@ -1,6 +1,7 @@
 // Writes a batch of results as JSON objects. A sketch decodes in microseconds, so a general
 // serialiser, which also holds the GIL, would cost as much as the kernel.
 
+#include <algorithm>
 #include <charconv>
 #include <cmath>
 #include <cstdint>
@@ -56,21 +57,13 @@ void store_digits(char* out, uint64_t digits) {
 
 char* put_short(char* out, uint32_t number) {
   const uint64_t digits = eight_digits(number);
-  const int leading = __builtin_ctzll(digits | uint64_t(1) << 56) / 8;
-  store_digits(out, digits >> 8 * leading);
-  return out + 8 - leading;
-}
-
-// From 0 to 10^16 − 1, which holds every index.
-char* put_number(char* out, int64_t number) {
-  if (number < 100000000) return put_short(out, uint32_t(number));
-  out = put_short(out, uint32_t(number / 100000000));
-  store_digits(out, eight_digits(uint32_t(number % 100000000)));
-  return out + 8;
+  const int zeros = __builtin_ctzll(digits | uint64_t(1) << 56) / 8;
+  store_digits(out, digits >> 8 * zeros);
+  return out + 8 - zeros;
 }
 
 template <typename Real>
-char* put_by_library(char* out, Real number) {
+char* put_real(char* out, Real number) {
   if (!std::isfinite(number)) return put(out, "null");
   if (number == 0) return put(out, "0.0");
   char* end = std::to_chars(out, out + 32, number, std::chars_format::general).ptr;
@@ -79,7 +72,29 @@ char* put_by_library(char* out, Real number) {
   return put(end, ".0");
 }
 
-char* put_number(char* out, double number) { return put_by_library(out, number); }
+// Each `put_block` writes up to kBlock numbers, with a comma after each.
+constexpr int kBlock = 64;
+
+// From 0 to 10^16 − 1, which holds every index.
+char* put_block(char* out, const int64_t* numbers, int count, int64_t stride) {
+  for (int place = 0; place < count; ++place) {
+    const uint64_t number = numbers[place * stride];
+    if (number < 100000000) {
+      out = put_short(out, uint32_t(number));
+    } else {
+      out = put_short(out, uint32_t(number / 100000000));
+      store_digits(out, eight_digits(uint32_t(number % 100000000)));
+      out += 8;
+    }
+    *out++ = ',';
+  }
+  return out;
+}
+
+char* put_block(char* out, const double* numbers, int count, int64_t stride) {
+  for (int place = 0; place < count; ++place) out = put(put_real(out, numbers[place * stride]), ",");
+  return out;
+}
 
 struct Powers {
   double of_ten[48] = {1};
@@ -89,33 +104,9 @@ struct Powers {
 };
 constexpr Powers kPowers;
 
-// The fewest digits that read back as this float. A double holds the float times a power of ten to
-// 15 digits, so it can try each rounding against the gap to the neighbouring floats.
-char* put_number(char* out, float number) {
-  const float size = std::fabs(number);
-  if (!(size >= 1e-30f && size < 1e7f)) return put_by_library(out, number);
-  uint32_t bits;
-  std::memcpy(&bits, &size, 4);
-  int exponent = (int(bits >> 23) - 127) * 1233 >> 12;  // 1233 / 4096 is log10(2)
-  exponent += size * kPowers.of_ten[8 - exponent] >= 1e9;
-  const double scale = kPowers.of_ten[8 - exponent], scaled = size * scale;
-  float below;  // never farther than the float above
-  --bits;
-  std::memcpy(&below, &bits, 4);
-  const double reach = double(size - below) * scale * 0.49999;
-  uint32_t nine = uint32_t(scaled + 0.5);
-  for (const uint32_t unit : {10, 100, 1000}) {
-    const uint32_t rounded = uint32_t(scaled * (1.0 / unit) + 0.5) * unit;
-    const uint32_t fits = -uint32_t(std::fabs(rounded - scaled) < reach);
-    nine = (rounded & fits) | (nine & ~fits);
-  }
-  if (nine >= 1000000000) nine /= 10, ++exponent;
-
-  const char first = char('0' + nine / 100000000);
-  const uint64_t rest = eight_digits(nine % 100000000);
+// Writes `first`.`rest` × 10^`exponent`, for an exponent below 7.
+char* put_decimal(char* out, char first, uint64_t rest, int exponent) {
   const int used = rest ? 8 - __builtin_clzll(rest) / 8 : 0;
-  *out = '-';
-  out += number < 0;
   if (exponent < -4) {
     out[0] = first, out[1] = '.';
     store_digits(out + 2, rest);
@@ -132,7 +123,59 @@ char* put_number(char* out, float number) {
   store_digits(out + 1, rest);
   out[1 + exponent] = '.';
   store_digits(out + 2 + exponent, rest >> 8 * exponent);
-  return out + 2 + (used > exponent ? used : exponent + 1);
+  return out + 2 + std::max(used, exponent + 1);
+}
+
+using Pair = double __attribute__((vector_size(16)));
+
+Pair rounded(Pair numbers) { return (numbers + 0x1p52) - 0x1p52; }
+
+// The fewest digits that read back as each float. A double holds a float scaled to nine digits
+// almost exactly, so each coarser rounding can be tried against the gap to the neighbouring floats.
+// One number's steps form a long chain; a loop for each step lets the processor overlap the numbers.
+char* put_block(char* out, const float* numbers, int count, int64_t stride) {
+  const auto in_range = [](float size) { return size >= 1e-30f && size < 1e7f; };
+  alignas(Pair) double scaled[kBlock + 1], reach[kBlock + 1];
+  int exponents[kBlock];
+  for (int place = 0; place < count; ++place) {
+    float size = std::fabs(numbers[place * stride]), below;  // never farther than the float above
+    if (!in_range(size)) size = 1;
+    uint32_t bits;
+    std::memcpy(&bits, &size, 4);
+    int exponent = (int(bits-- >> 23) - 127) * 1233 >> 12;  // 1233 / 4096 is log10(2)
+    std::memcpy(&below, &bits, 4);
+    exponents[place] = exponent += size * kPowers.of_ten[8 - exponent] >= 1e9;
+    scaled[place] = size * kPowers.of_ten[8 - exponent];
+    reach[place] = (size - below) * kPowers.of_ten[8 - exponent];
+  }
+  scaled[count] = reach[count] = 0;
+  for (int place = 0; place < count; place += 2) {
+    const Pair exact = {scaled[place], scaled[place + 1]};
+    const Pair allowed = Pair{reach[place], reach[place + 1]} * 0.49999;
+    Pair shortest = rounded(exact);
+    for (const double unit : {10.0, 100.0, 1000.0}) {
+      const Pair coarse = rounded(exact * (1 / unit)) * unit, error = coarse - exact;
+      shortest = error * error < allowed * allowed ? coarse : shortest;
+    }
+    std::memcpy(scaled + place, &shortest, sizeof shortest);
+  }
+  char firsts[kBlock];
+  uint64_t rests[kBlock];
+  for (int place = 0; place < count; ++place) {
+    uint32_t nine = uint32_t(scaled[place]);
+    if (nine >= 1000000000) nine /= 10, ++exponents[place];
+    firsts[place] = char('0' + nine / 100000000);
+    rests[place] = eight_digits(nine % 100000000);
+  }
+  for (int place = 0; place < count; ++place) {
+    const float number = numbers[place * stride];
+    *out = '-';
+    out = in_range(std::fabs(number))
+              ? put_decimal(out + (number < 0), firsts[place], rests[place], exponents[place])
+              : put_real(out, number);
+    *out++ = ',';
+  }
+  return out;
 }
 
 char* close_list(char* out, int64_t count) {
@@ -144,10 +187,8 @@ char* close_list(char* out, int64_t count) {
 template <typename Number>
 char* put_list(char* out, const Number* numbers, int64_t count, int64_t stride) {
   *out++ = '[';
-  for (int64_t place = 0; place < count; ++place) {
-    out = put_number(out, numbers[place * stride]);
-    *out++ = ',';
-  }
+  for (int64_t start = 0; start < count; start += kBlock)
+    out = put_block(out, numbers + start * stride, int(std::min<int64_t>(kBlock, count - start)), stride);
   return close_list(out, count);
 }
 
@@ -169,8 +210,8 @@ char* put_result(char* out, const Batch& batch, int64_t row) {
   out = put_list(put(out, ",\"values\":"), values, count, parts);
   if (parts == 2) out = put_list(put(out, ",\"imag\":"), values + 1, count, parts);
   out = put(out, batch.status_texts[batch.statuses[row]]);
-  out = put_number(out, static_cast<const Real*>(batch.residuals)[row]);
-  out = put_short(put(out, ",\"iterations\":"), uint32_t(batch.iterations[row]) % 100000000);
+  out = put_block(out, static_cast<const Real*>(batch.residuals) + row, 1, 1);
+  out = put_short(put(out, "\"iterations\":"), uint32_t(batch.iterations[row]) % 100000000);
   out = put(out, batch.stop_texts[batch.stops[row]]);
   if (batch.signals) {
     const int64_t length = (batch.signal_rows ? batch.signal_rows : 1) * batch.signal_columns;

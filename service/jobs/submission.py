@@ -6,7 +6,7 @@ import json
 import os
 import secrets
 import shutil
-from contextlib import suppress
+from contextlib import aclosing, suppress
 from datetime import UTC, datetime
 from typing import Any
 
@@ -16,7 +16,7 @@ from ...gpu_kernels.plan import Plan
 from ...schemas.arrays import Array
 from ...schemas.files import open_sketches
 from ...schemas.files.sketches import Sketches
-from ..bodies import Inflater, Upload
+from ..bodies import Body, Inflater, Upload
 from ..folder import durable_file, sync_folder, take_lock
 from ..library import require_room
 from ..node import Service
@@ -55,24 +55,18 @@ class Draft:
     async def receive(self) -> None:
         """One buffer is written while the next fills."""
         writing: asyncio.Future[None] = asyncio.ensure_future(asyncio.sleep(0))
-        chunks: list[bytes] = []
-        size = 0
         try:
-            async for chunk in self._upload.chunks():
-                chunks.append(chunk)
-                if (size := size + len(chunk)) >= BUFFER_BYTES:
+            async with aclosing(self._upload.pieces(BUFFER_BYTES)) as pieces:
+                async for piece in pieces:
                     await writing
-                    writing = asyncio.ensure_future(asyncio.to_thread(self._write, chunks))
-                    chunks, size = [], 0
+                    writing = asyncio.ensure_future(asyncio.to_thread(self._write, piece))
         finally:
             await writing
-        await asyncio.to_thread(self._write, chunks)
         if self._inflater:
             self._inflater.finish()
 
-    def _write(self, chunks: list[bytes]) -> None:
-        joined = b"".join(chunks)
-        for piece in self._inflater.feed(joined) if self._inflater else [joined]:
+    def _write(self, sent: Body) -> None:
+        for piece in self._inflater.feed(sent) if self._inflater else [sent]:
             self._upload.check_size(self._input.tell() + len(piece))
             require_room(self._service.folder, self._service.settings, len(piece))
             self._input.write(piece)

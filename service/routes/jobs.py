@@ -51,7 +51,7 @@ async def submit_job(request: Request, response: Response) -> Job:
     key = request.headers.get("idempotency-key") or None
     if key and len(key) > 255:
         raise InputError(f"expected at most 255 characters, got {len(key)}", "Idempotency-Key")
-    upload = Upload(request, service.settings, "max_job_bytes")
+    upload = Upload(request, service, "max_job_bytes")
     plan = await service.plan(parameters.descriptor)
     plan.check_options(parameters.options)
     request.scope["claim"].grow_to(min(upload.size or BUFFER_BYTES, BUFFER_BYTES) * 3)

@@ -42,7 +42,7 @@ def service_of(request: Request) -> Service:
 
 
 async def _read_body(request: Request) -> Body:
-    return await Upload(request, service_of(request).settings).read(request.scope["claim"])
+    return await Upload(request, service_of(request)).read(request.scope["claim"])
 
 
 async def _read_json(service: Service, body: Body, read: Callable[[bytes, BodyLimits], Value]) -> Value:
@@ -107,7 +107,7 @@ async def reconstruct(request: Request) -> Response:
     """
     service = service_of(request)
     parameters = sketch_parameters(request.scope["query_string"])
-    upload = Upload(request, service.settings)
+    upload = Upload(request, service)
     plan = None if parameters.descriptor is None else await service.plan(parameters.descriptor)
     body = await upload.read(request.scope["claim"])
     with WhileConnected(request.receive, service.settings.request_seconds):
