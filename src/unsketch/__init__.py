@@ -6,17 +6,25 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ._api import describe, encode, reconstruct, separating_descriptor
     from ._client import Client
+    from ._http import AuthenticationError, JobError, RequestError, ServiceError, UnavailableError
     from ._sketch import Sketch
     from .schemas.errors import BackendError, InputError, UnsketchError
+    from .schemas.jobs import Job
     from .schemas.results import Result, Results
 
 __all__ = [
+    "AuthenticationError",
     "BackendError",
     "Client",
     "InputError",
+    "Job",
+    "JobError",
+    "RequestError",
     "Result",
     "Results",
+    "ServiceError",
     "Sketch",
+    "UnavailableError",
     "UnsketchError",
     "describe",
     "encode",
@@ -28,8 +36,10 @@ __all__ = [
 _HOMES = {
     "._api": ("describe", "encode", "reconstruct", "separating_descriptor"),
     "._client": ("Client",),
+    "._http": ("AuthenticationError", "JobError", "RequestError", "ServiceError", "UnavailableError"),
     "._sketch": ("Sketch",),
     ".schemas.errors": ("BackendError", "InputError", "UnsketchError"),
+    ".schemas.jobs": ("Job",),
     ".schemas.results": ("Result", "Results"),
 }
 

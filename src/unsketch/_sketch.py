@@ -62,7 +62,7 @@ class Sketch:
         spikes = SpikeBatch(
             np.array([0, len(positions)]), positions, np.broadcast_to(values.ravel(), positions.shape)
         )
-        self._measurements = self._measurements + self._plan.encode(_summed(spikes), "float64")[0]
+        self._measurements = self._measurements + self._plan.encode(spikes, "float64")[0]
 
     def reconstruct(self, **options: Any) -> Result:
         """The largest entries of the signal so far. The options are those of `unsketch.reconstruct`."""
@@ -95,15 +95,3 @@ class Sketch:
         combined = copy(self)
         combined._measurements = self._measurements + sign * other._measurements
         return combined
-
-
-def _summed(spikes: SpikeBatch) -> SpikeBatch:
-    """One spike for each position, where a sample shows many repeats: sorting costs less than encoding."""
-    sample = spikes.indices[:: max(1, len(spikes.indices) // 512)]
-    if len(sample) < 256 or len(np.unique(sample)) > 0.9 * len(sample):
-        return spikes
-    order = np.argsort(spikes.indices)
-    ordered = spikes.indices[order]
-    starts = np.flatnonzero(np.diff(ordered, prepend=-1))
-    sums = np.add.reduceat(spikes.values[order], starts, dtype=np.result_type(spikes.values, np.float64))
-    return SpikeBatch(np.array([0, len(starts)]), ordered[starts], sums)

@@ -1,0 +1,101 @@
+"""`unsketch describe`: what a descriptor resolves to, or which scheme suits given sizes."""
+
+import argparse
+import json
+import re
+import sys
+
+from ..schemas.errors import InputError, shown, suggestion
+from .arguments import add_backend, add_descriptor, descriptor_from
+
+
+def _size(text: str) -> int:
+    if power := re.fullmatch(r"(\d{1,2})(?:\^|\*\*)(\d{1,2})", text):
+        return int(int(power[1]) ** int(power[2]))
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"expected a whole number such as 4096 or 2^32, got {shown(text)}")
+    return int(text)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = (
+        "With --length and --sparsity alone, every scheme that reaches those sizes is tried and compared."
+    )
+    add_descriptor(parser, positional=True, required=False)
+    parser.add_argument("--descriptor", dest="named_descriptor", metavar="JSON_OR_FILE", help="the same")
+    parser.add_argument("--scheme", help="describe this scheme, sized for --length and --sparsity")
+    parser.add_argument("--length", type=_size, help="entries in the signal, such as 4096 or 2^32")
+    parser.add_argument("--sparsity", type=_size, help="the most spikes")
+    parser.add_argument("--seed", type=_size)
+    parser.add_argument(
+        "--separating", action="store_true", help="search for a seed that separates every support"
+    )
+    add_backend(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from .._api import describe, separating_descriptor
+
+    arguments.descriptor = arguments.named_descriptor or arguments.descriptor
+    descriptor = descriptor_from(arguments)
+    names = ("scheme", "length", "sparsity", "seed")
+    flags = {name: getattr(arguments, name) for name in names if getattr(arguments, name) is not None}
+    if isinstance(descriptor, str):
+        raise InputError(
+            "only a server knows what an id stands for; give the descriptor itself", "descriptor"
+        )
+    if descriptor is not None and not arguments.separating:
+        descriptor = {**descriptor, **flags}
+    elif arguments.length is None or arguments.sparsity is None:
+        raise InputError("give a descriptor, or --length and --sparsity")
+    elif arguments.separating:
+        descriptor = separating_descriptor(arguments.length, arguments.sparsity, seed=arguments.seed or 0)
+    elif arguments.scheme is None:
+        return _print_comparison(arguments)
+    else:
+        descriptor = {**_sized(arguments.scheme, flags.pop("length"), arguments.sparsity), **flags}
+    description = describe(descriptor)
+    print(description.model_dump_json(indent=2, exclude_none=True))
+    for warning in description.warnings:
+        print(f"unsketch: warning: {warning}", file=sys.stderr)
+
+
+def _sized(scheme: str, length: int, sparsity: int) -> dict[str, object]:
+    from ..schemas.descriptors import SCHEMES
+
+    if scheme not in SCHEMES:
+        raise InputError(f"unknown scheme {shown(scheme)}; {suggestion(scheme, SCHEMES)}", "--scheme")
+    fields = SCHEMES[scheme].suggested(length, sparsity) if 1 <= sparsity <= length else None
+    if fields is None:
+        raise InputError(f"{scheme} has no matrix for these sizes; leave it out to see which do", "--scheme")
+    return fields
+
+
+def _print_comparison(arguments: argparse.Namespace) -> None:
+    from .._compare import NOISY_DECIBELS, compare_schemes
+    from ..gpu_kernels.backends import select_backend
+
+    backend = select_backend(arguments.backend, arguments.threads)
+    options = sorted(
+        compare_schemes(arguments.length, arguments.sparsity, backend), key=lambda o: o.measurement_count
+    )
+    if not options:
+        raise InputError(f"no scheme reaches sparsity {arguments.sparsity} at length {arguments.length}")
+    row = "{:<22} {:>12} {:>11} {:>6} {:>9} {:>6}  {}".format
+    print(
+        row(
+            "scheme", "measurements", "µs a sketch", "exact", f"at {NOISY_DECIBELS} dB", "trials", "guarantee"
+        )
+    )
+    for option in options:
+        measured = ["not run", "", "", ""]
+        if trial := option.trial:
+            micros = f"{trial.seconds_per_sketch * 1e6:,.0f}"
+            measured = [micros, f"{trial.exact:.0%}", f"{trial.found_in_noise:.0%}", str(trial.signals)]
+        print(row(option.descriptor["scheme"], f"{option.measurement_count:,}", *measured, option.guarantee))
+    print(
+        f"\nMeasured just now on the {backend.name} back end, in float64, on ±1 spikes at random positions."
+    )
+    print(f"'exact' counts clean signals; 'at {NOISY_DECIBELS} dB' counts spikes found in that much noise.\n")
+    for option in options:
+        print(json.dumps(option.descriptor))
