@@ -16,7 +16,7 @@ from .backends.kernel import Kernel
 def noise_allowance(present: Any) -> Any:
     """How far the mean square of `present` noise values may exceed their variance.
 
-    The chi-square tail bound 1 + 2√(t/n) + 2t/n with t = 8: honest noise fails it less than 3 times
+    The chi-square tail bound 1 + 2√(t/n) + 2t/n with t = 8: honest noise fails it less than 4 times
     in 10,000. `native/common/frame.h` stops by the same rule.
     """
     return 1 + np.sqrt(32 / present) + 16 / present

@@ -89,7 +89,9 @@ UNSKETCH_FN void hashing_decode(const Team& team, const HashDecodeArguments& arg
         median_pass(team, pursuit, arguments.median, pass, sought, work.named, work.readings);
       }
     } else {
-      identify(team, pursuit, frame.noise);
+      measure_buckets(team, pursuit, work.estimator.energies);
+      identify(team, pursuit, typical_energy(team, pursuit, work.estimator.energies), frame.noise,
+               work.lists);
       estimate(team, frame, pursuit, work.estimator, work.scratch);
       const Real energy = measure_buckets(team, pursuit, work.estimator.energies);
       drop_insignificant(team, pursuit, arguments.working_spikes, work.estimator.energies, frame.noise);

@@ -76,13 +76,14 @@ UNSKETCH_FN void apply_fourier(const Team& team, const HashMatrix& matrix, int c
   });
 }
 
-// f(spike, trial) for each pair. A lone thread nests the loops to save a division a pair.
+// f(spike, trial) for each pair. A lone thread nests the loops, to keep a trial's key in registers.
 template <class F>
 UNSKETCH_FN void each_slot(const Team& team, int count, int trials, F f) {
-  const int spread = Team::kSize == 1 ? 1 : trials;
-  team.each(count * spread, [&](int i) {
-    for (int trial = i % spread; trial < trials; trial += spread) f(i / spread, trial);
-  });
+  if constexpr (Team::kSize == 1) {
+    for (int trial = 0; trial < trials; ++trial) team.each(count, [&](int i) { f(i, trial); });
+  } else {
+    team.each(count * trials, [&](int i) { f(i / trials, i % trials); });
+  }
 }
 
 // The room that `apply_matrix` needs: packs run past the last row, and the Fourier parts lie behind it.

@@ -41,16 +41,34 @@ UNSKETCH_FN Candidate put_to_vote(const Pursuit& pursuit, int naming, int bucket
   return upheld && support > (clean ? -2 : 3) ? Candidate{index, value} : Candidate{};
 }
 
+// The harmonic mean of the buckets' energies: the level of the noise, unmoved by buckets that hold spikes.
+UNSKETCH_FN Real typical_energy(const Team& team, const Pursuit& pursuit, const Real* energies) {
+  const int buckets = pursuit.matrix.bucket_count;
+  const Real least = squared(pursuit.floor);
+  return buckets / team.sum(buckets, [&](int b) { return pursuit.known[b] ? 1 / (energies[b] + least) : 0; });
+}
+
+// Most of the cost of a round would go on guessing at noise. A bucket is worth reading if it is louder than
+// is typical, or if its rows are of one size: (mean size)² / mean square is 1 for a spike and 0.64 for noise.
+UNSKETCH_FN bool worth_reading(const Table& table, int bucket, Real typical) {
+  Pack sizes = select_bits(1, splat(magnitude(table.totals[bucket])), splat(0));
+  for (int bit = 0; bit < table.bits; bit += kLanes) sizes += magnitude(table.differences(bucket, bit));
+  const Real energy = lane_sum(table.energy(bucket));
+  return (energy > Real(1.5) * typical) |
+         (squared(lane_sum(sizes)) > Real(0.74) * energy * table.row_count(bucket));
+}
+
 // Admits new spikes trial by trial, so that each trial sees buckets that the last has emptied.
-UNSKETCH_FN int identify(const Team& team, Pursuit& pursuit, Real noise) {
-  int admitted = 0;
+// `list` has room for the buckets of a trial.
+UNSKETCH_FN void identify(const Team& team, Pursuit& pursuit, Real typical, Real noise, int* list) {
   for (int trial = 0; trial < pursuit.matrix.trials; ++trial) {
     const int first = pursuit.matrix.first_buckets[trial];
-    const int found = pursuit.collect(team, buckets_in(pursuit.matrix, trial),
-                                      [&](int i) { return put_to_vote(pursuit, trial, first + i, noise); });
-    admitted += pursuit.merge_found(team, found);
+    const int listed = select_where(team, buckets_in(pursuit.matrix, trial), list,
+                                    [&](int i) { return worth_reading(pursuit.table, first + i, typical); });
+    const int found = pursuit.collect(
+        team, listed, [&](int i) { return put_to_vote(pursuit, trial, first + list[i], noise); });
+    pursuit.merge_found(team, found);
   }
-  return admitted;
 }
 
 // Drops the spikes that do not stand out of what is left in their buckets, which is `energies`. The best
@@ -59,11 +77,8 @@ UNSKETCH_FN int identify(const Team& team, Pursuit& pursuit, Real noise) {
 UNSKETCH_FN void drop_insignificant(const Team& team, Pursuit& pursuit, int most, const Real* energies,
                                     Real noise) {
   const HashMatrix& matrix = pursuit.matrix;
-  // A bucket has few rows, so some look quiet by luck. None is believed below the harmonic mean.
-  const Real least = squared(pursuit.floor);
-  const Real inverses =
-      team.sum(matrix.bucket_count, [&](int b) { return pursuit.known[b] ? 1 / (energies[b] + least) : 0; });
-  const Real typical = matrix.bucket_count / inverses;
+  // A bucket has few rows, so some look quiet by luck. None is believed below what is typical.
+  const Real typical = typical_energy(team, pursuit, energies);
   pursuit.prune(team, most, [&](int place) {
     const Index index = pursuit.indices[place];
     Real weight = 0;
