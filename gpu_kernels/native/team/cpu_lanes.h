@@ -3,15 +3,23 @@
 
 constexpr int kLogSpan = kLanes == 16 ? 4 : kLanes == 8 ? 3 : kLanes == 4 ? 2 : 1;
 
-template <int kStep>
-UNSKETCH_FN Pack exchange(Pack pack) {
+UNSKETCH_FN Pack exchange_by(Pack pack, int step) {
 #if defined(__clang__)
   Pack partners;
-  for (int lane = 0; lane < kLanes; ++lane) partners[lane] = pack[lane ^ kStep];
+  for (int lane = 0; lane < kLanes; ++lane) partners[lane] = pack[lane ^ step];
   return partners;
 #else
-  return __builtin_shuffle(pack, lane_numbers() ^ kStep);
+  return __builtin_shuffle(pack, lane_numbers() ^ RealBits(step));
 #endif
+}
+
+template <int kStep>
+UNSKETCH_FN Pack exchange(Pack pack) {
+  return exchange_by(pack, kStep);
+}
+
+UNSKETCH_FN Pack load_shifted(const Real* values, int i, int shift) {
+  return exchange_by(load(values + (i ^ (shift & -kLanes))), shift & (kLanes - 1));
 }
 
 template <int kStep>

@@ -13,6 +13,8 @@ UNSKETCH_FN Pack lane_signs() {
   return threadIdx.x & kStep ? Real(-1) : Real(1);
 }
 
+UNSKETCH_FN Pack load_shifted(const Real* values, int i, int shift) { return values[i ^ shift]; }
+
 UNSKETCH_FN bool plane_bit(const Word* plane, unsigned i) { return plane[i / 64] >> i % 64 & 1; }
 UNSKETCH_FN Pack select_by(const Word* plane, int i, Pack ones, Pack zeros) {
   return plane_bit(plane, i) ? ones : zeros;

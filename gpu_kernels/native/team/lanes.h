@@ -3,6 +3,7 @@
 //
 //   exchange<step>(pack)              each entry i gets the value of entry i ^ step, for step < kSpan
 //   lane_signs<step>()                −1 where i & step, else 1
+//   load_shifted(values, i, shift)    the pack at entry i of the array x ↦ values[x ^ shift]
 //   select_by(plane, i, ones, zeros)  the pack at entry i, chosen by a plane: an array with a bit an entry
 //   negate_by(plane, i, pack)         the pack at entry i, negated where the plane's bit is set
 //   scatter_add_one(p, value)         scatter_add of one Real

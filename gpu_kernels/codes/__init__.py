@@ -1,0 +1,1 @@
+"""The schemes built from codes: Kerdock, Delsarte–Goethals, chirp and BCH."""
