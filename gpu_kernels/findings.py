@@ -56,7 +56,7 @@ class Findings:
             allowed = options.noise * np.sqrt(noise_allowance(np.maximum(self.present, 1)))
             fits |= self.residuals * self.levels <= allowed
         unknowns = self.counts * (2 if self.values.dtype.kind == "c" else 1)
-        status = (~fits | (2 * unknowns > self.present)).astype(np.uint8)
+        status = (~fits | (2 * unknowns > self.present) | (stops == Stop.AMBIGUOUS.value)).astype(np.uint8)
         if (invalid := stops >= Stop.INFINITE.value).any():
             status[invalid], self.residuals[invalid] = Status.INVALID, np.nan
             self.counts[invalid] = self.indices[invalid] = self.values[invalid] = 0

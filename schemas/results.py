@@ -25,12 +25,12 @@ class Stop(IntEnum):
     STALLED = 3
     CONVERGED = 4
     MAX_ITERATIONS = 5
-    INFINITE = 6
-    ALL_LOST = 7
-    OVERFLOW = 8
+    AMBIGUOUS = 6  # the spikes fit, but so would others: never exact
+    INFINITE = 7  # this and those after it make a sketch invalid
+    ALL_LOST = 8
+    OVERFLOW = 9
 
 
-# The stops that make a sketch invalid.
 STOP_ERRORS = {
     Stop.INFINITE: "a measurement is infinite, or too large for the precision; mark a lost one with null or NaN",
     Stop.ALL_LOST: "every measurement is lost (null or NaN)",

@@ -5,7 +5,17 @@
 #include "rank.h"
 
 // The same numbers as Stop in schemas/results.py.
-enum Stop { kTolerance, kNoise, kSparsity, kStalled, kConverged, kMaxIterations, kInfinite, kAllLost };
+enum Stop {
+  kTolerance,
+  kNoise,
+  kSparsity,
+  kStalled,
+  kConverged,
+  kMaxIterations,
+  kAmbiguous,
+  kInfinite,
+  kAllLost
+};
 
 // A batch of sketches, the options, and room for the findings (gpu_kernels/findings.py).
 struct Frames {
