@@ -55,8 +55,7 @@ UNSKETCH_FN Candidate lone_spike(const Pursuit& pursuit, int trial, int bucket) 
 
 // The position of the spike that dominates a bucket, or −1. The weakest bits are the likeliest to be
 // wrong, so they are doubted too.
-UNSKETCH_FN Index dominant_position(const Pursuit& pursuit, int trial, int bucket) {
-  const Table& table = pursuit.table;
+UNSKETCH_FN Index dominant_position(const Pursuit& pursuit, const Table& table, int trial, int bucket) {
   const Real level = square_root(lane_sum(table.energy(bucket)) / larger(table.row_count(bucket), Real(1)));
   if (level <= 2 * pursuit.floor) return -1;
   const Word lost = lost_bits(pursuit, bucket);

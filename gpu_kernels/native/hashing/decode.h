@@ -90,8 +90,11 @@ UNSKETCH_FN void hashing_decode(const Team& team, const HashDecodeArguments& arg
       }
     } else {
       measure_buckets(team, pursuit, work.estimator.energies);
-      identify(team, pursuit, typical_energy(team, pursuit, work.estimator.energies), frame.noise,
-               work.lists);
+      // Pooling costs as much as a round, so it runs once, in the second, and only for an answer with room.
+      const bool pools = iterations == 1 + (arguments.median.passes > 0) && pursuit.count < frames.capacity &&
+                         arguments.widest_trial <= kMostPooledBuckets;
+      identify(team, pursuit, work.estimator.energies, frame.noise, work.lists,
+               pools ? work.scratch : nullptr);
       estimate(team, frame, pursuit, work.estimator, work.scratch);
       const Real energy = measure_buckets(team, pursuit, work.estimator.energies);
       drop_insignificant(team, pursuit, arguments.working_spikes, work.estimator.energies, frame.noise);

@@ -27,8 +27,9 @@ UNSKETCH_FN void median_pass(const Team& team, Pursuit& pursuit, const MedianPas
   const HashMatrix& matrix = pursuit.matrix;
   const int begin = plan.first_pass_trial + pass * plan.pass_trials, end = begin + plan.pass_trials;
   const int first = matrix.first_buckets[begin], buckets = buckets_in(matrix, begin);
-  team.each(buckets * plan.pass_trials,
-            [&](int i) { named[first + i] = dominant_position(pursuit, begin + i / buckets, first + i); });
+  team.each(buckets * plan.pass_trials, [&](int i) {
+    named[first + i] = dominant_position(pursuit, pursuit.table, begin + i / buckets, first + i);
+  });
   int found = 0;
   for (int naming = begin; naming < end; ++naming) {
     const auto elect = [&](int i) {

@@ -2,6 +2,7 @@
 // A vote weighs by how quiet the voter's bucket is, so an empty bucket is a veto and a crowded one abstains.
 #pragma once
 #include "bit_tests.h"
+#include "pooling.h"
 
 // The inverse variance of a position's value as one bucket estimates it, given the energy that the fit
 // leaves there. Noise in the total enters every difference, which matters most where the bits agree.
@@ -13,8 +14,7 @@ UNSKETCH_FN Real precision(const Pursuit& pursuit, int bucket, Word index, Real 
   return squared(rows) / (variance * (rows + squared(lean) / 4) + Real(1e-30));
 }
 
-UNSKETCH_FN Candidate put_to_vote(const Pursuit& pursuit, int naming, int bucket, Real noise) {
-  const Index index = dominant_position(pursuit, naming, bucket);
+UNSKETCH_FN Candidate put_to_vote(const Pursuit& pursuit, int naming, int bucket, Index index, Real noise) {
   if (index < 0 || pursuit.place_of(index) >= 0) return {};
   Real weight = 0, weighted = 0, own_weight = 0, own_value = 0;
   for (int trial = 0; trial < pursuit.matrix.trials; ++trial) {
@@ -59,14 +59,25 @@ UNSKETCH_FN bool worth_reading(const Table& table, int bucket, Real typical) {
 }
 
 // Admits new spikes trial by trial, so that each trial sees buckets that the last has emptied.
-// `list` has room for the buckets of a trial.
-UNSKETCH_FN void identify(const Team& team, Pursuit& pursuit, Real typical, Real noise, int* list) {
+// `list` has room for the buckets of a trial. With a `pool`, the room for a table, weak buckets are pooled.
+UNSKETCH_FN void identify(const Team& team, Pursuit& pursuit, const Real* energies, Real noise, int* list,
+                          Real* pool) {
+  const Real typical = typical_energy(team, pursuit, energies);
   for (int trial = 0; trial < pursuit.matrix.trials; ++trial) {
     const int first = pursuit.matrix.first_buckets[trial];
     const int listed = select_where(team, buckets_in(pursuit.matrix, trial), list,
                                     [&](int i) { return worth_reading(pursuit.table, first + i, typical); });
-    const int found = pursuit.collect(
-        team, listed, [&](int i) { return put_to_vote(pursuit, trial, first + list[i], noise); });
+    const int found = pursuit.collect(team, listed, [&](int i) {
+      const int bucket = first + list[i];
+      Table source = pursuit.table;
+      for (bool pooled = false;; pooled = true) {
+        const Index index = dominant_position(pursuit, source, trial, bucket);
+        const Candidate candidate = put_to_vote(pursuit, trial, bucket, index, noise);
+        if (candidate || pooled || !pool) return candidate;
+        source = Table(pursuit.matrix, pool, pursuit.known);
+        pool_partners(pursuit, trial, bucket, energies, source);
+      }
+    });
     pursuit.merge_found(team, found);
   }
 }

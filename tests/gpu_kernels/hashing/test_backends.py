@@ -21,11 +21,12 @@ def check_against_the_cpu(backend, fields, precision, sparsity):
     ours, theirs = plan_for(descriptor, "cpu"), plan_for(descriptor, backend)
     signals = sparse_signals("range", 10**7, sparsity, 1) + sparse_signals("signs", 10**7, sparsity, 2)
     signals += sparse_signals("range", 10**7, sparsity + 3, 2, seed=1)
+    signals += sparse_signals("signs", 10**7, sparsity // 2, 1)
     sketches = ours.encode(signals, precision)
     np.testing.assert_allclose(
         theirs.encode(signals, precision), sketches, atol=2e-3 if precision == "float32" else 1e-11
     )
-    sketches[1] = add_noise(sketches[1], 30)[0]
+    sketches[1::4] = add_noise(sketches[1::4], 30)[0]
     sketches[2, ::97] = np.nan
     sketches[4, 7] = np.inf
     for expected, result in zip(

@@ -127,7 +127,7 @@ def test_the_median_passes_find_spikes_by_themselves(scheme):
     assert np.sum(errors > 0.1) <= 0.02 * 32 * 50
 
 
-@pytest.mark.parametrize("exponent", [0.8, 1, 2])
+@pytest.mark.parametrize("exponent", [0.6, 1, 2])
 def test_hhs_on_power_laws(exponent):
     signals = [real.power_law(np.random.default_rng(seed), LENGTH, exponent) for seed in range(10)]
     for result, signal in zip(round_trip(sized("hhs"), signals), signals, strict=True):
