@@ -1,0 +1,268 @@
+/* The matrices of docs/schemes/{hashing,hhs,chaining,cormode-muthukrishnan,kerdock}.md, a column at a time.
+ */
+#include "unsketch_encoder.h"
+
+#include <stddef.h>
+
+#define MAX_LENGTH (UINT64_C(1) << 53)
+#define MAX_MEASUREMENTS (UINT32_C(1) << 26)
+#define MAX_SPARSITY 16384
+
+enum { HHS_STREAM, FOURIER_STREAM, CHAINING_STREAM, CORMODE_MUTHUKRISHNAN_STREAM };
+
+/* A spike on its way down a frame. With no frame, the rows are only counted. */
+typedef struct {
+  unsketch_real* frame;
+  uint64_t index;
+  unsketch_real real, imag;
+  bool complex_values;
+  uint64_t row; /* the first of the next trial */
+} spike;
+
+/* Arithmetic */
+
+static uint64_t larger(uint64_t a, uint64_t b) { return a > b ? a : b; }
+static uint64_t smaller(uint64_t a, uint64_t b) { return a < b ? a : b; }
+
+static uint64_t ceiling(double x) {
+  const uint64_t whole = (uint64_t)x;
+  return whole + ((double)whole < x);
+}
+
+static uint32_t bit_length(uint64_t x) {
+  uint32_t bits = 0;
+  for (; x; x >>= 1) ++bits;
+  return bits;
+}
+
+static uint32_t parity(uint32_t x) {
+  for (int shift = 16; shift; shift /= 2) x ^= x >> shift;
+  return x & 1;
+}
+
+/* Ten bits of `b` at a time, so that with all three at most 2^53 nothing needs more than 64 bits. */
+static uint64_t product_modulo(uint64_t a, uint64_t b, uint64_t modulus) {
+  uint64_t product = 0;
+  for (int shift = 50; shift >= 0; shift -= 10)
+    product = ((product << 10) + a * (b >> shift & 1023)) % modulus;
+  return product;
+}
+
+/* Newton's steps fall towards the root of x ≥ 1 until rounding stops them. */
+static double square_root(double x) {
+  double root = x, next;
+  while ((next = (root + x / root) / 2) < root) root = next;
+  return root;
+}
+
+/* Cosine and sine of `turns` from 0 to 1. Within an eighth of a turn, nine terms leave under 1e-17. */
+static void phasor(double turns, double* cosine, double* sine) {
+  const int quarters = (int)(4 * turns + 0.5);
+  const double angle = (4 * turns - quarters) * 1.5707963267948966, square = angle * angle;
+  double c = 1, s = 1;
+  for (int n = 16; n; n -= 2) {
+    c = 1 - c * square / (n * (n - 1));
+    s = 1 - s * square / (n * (n + 1));
+  }
+  s *= angle;
+  const double sign = quarters & 2 ? -1 : 1;
+  *cosine = sign * (quarters & 1 ? -s : c);
+  *sine = sign * (quarters & 1 ? c : s);
+}
+
+static uint64_t mix(uint64_t z) {
+  z = (z ^ z >> 30) * UINT64_C(0xBF58476D1CE4E5B9);
+  z = (z ^ z >> 27) * UINT64_C(0x94D049BB133111EB);
+  return z ^ z >> 31;
+}
+
+static uint64_t word(uint64_t seed, uint64_t stream, uint64_t i) {
+  const uint64_t step = UINT64_C(0x9E3779B97F4A7C15);
+  return mix(mix(seed + (stream + 1) * step) + (i + 1) * step);
+}
+
+/* The hash schemes */
+
+static void add_entry(const spike* s, uint64_t row, unsketch_real entry) {
+  if (s->complex_values) {
+    s->frame[2 * row] += entry * s->real;
+    s->frame[2 * row + 1] += entry * s->imag;
+  } else {
+    s->frame[row] += entry * s->real;
+  }
+}
+
+static void add_trial(const unsketch_descriptor* d, spike* s, uint64_t key, uint64_t sifting,
+                      uint64_t noise) {
+  const bool paired = d->scheme == UNSKETCH_CORMODE_MUTHUKRISHNAN;
+  const uint32_t bits = bit_length((d->length - 1) | 1), rows = 1 + (paired ? 2 * bits : bits);
+  if (s->frame) {
+    const uint64_t hash = mix(s->index + key);
+    const uint64_t bucket = ((hash >> 32) * sifting >> 32) * noise + ((hash >> 8 & 0xFFFF) * noise >> 16);
+    const uint64_t total = s->row + bucket * rows;
+    const unsketch_real sign = hash & 1 ? -1 : 1;
+    add_entry(s, total, sign);
+    for (uint32_t bit = 0; bit < bits; ++bit) {
+      if (s->index >> bit & 1) {
+        add_entry(s, total + 1 + bit, sign);
+      } else if (paired) {
+        add_entry(s, total + 1 + bits + bit, sign);
+      }
+    }
+  }
+  s->row += sifting * noise * rows;
+}
+
+static void fill_size(uint32_t* field, uint64_t size) {
+  if (!*field) *field = (uint32_t)smaller(size, UINT32_MAX);
+}
+
+static void fill_sizes(unsketch_descriptor* d) {
+  if (d->scheme == UNSKETCH_HHS) {
+    const uint64_t spikes = ceiling(d->sparsity / (d->epsilon * d->epsilon));
+    fill_size(&d->trials, 4);
+    fill_size(&d->buckets, larger(24, 13 * spikes / 8));
+    fill_size(&d->fourier_rows, larger(16, smaller(spikes, 64)));
+  } else if (d->scheme == UNSKETCH_CHAINING) {
+    fill_size(&d->trials, 3);
+    fill_size(&d->buckets, larger(16, 3 * d->sparsity / 4));
+    fill_size(&d->passes, larger(2, (bit_length(d->buckets) - 1) / 2));
+  } else {
+    fill_size(&d->trials, 4);
+    fill_size(&d->buckets, ceiling((double)larger(24, 3 * d->sparsity / 2) / d->epsilon));
+  }
+}
+
+static void add_chaining(const unsketch_descriptor* d, spike* s) {
+  uint64_t trial = 0, buckets = d->buckets;
+  for (uint32_t pass = 0; pass < d->passes; ++pass, buckets = (buckets + 3) / 4) {
+    const uint64_t sifting = larger(smaller(8, d->buckets), buckets);
+    for (uint32_t t = 0; t < d->trials; ++t)
+      add_trial(d, s, word(d->seed, CHAINING_STREAM, trial++), sifting, 1);
+  }
+}
+
+static void add_fourier_rows(const unsketch_descriptor* d, spike* s) {
+  const double scale = 1 / square_root(d->fourier_rows);
+  for (uint64_t r = 0; s->frame && r < d->fourier_rows; ++r) {
+    const uint64_t frequency = word(d->seed, FOURIER_STREAM, r) % d->length;
+    double cosine, sine;
+    phasor((double)product_modulo(frequency, s->index, d->length) / (double)d->length, &cosine, &sine);
+    add_entry(s, s->row + 2 * r, (unsketch_real)(cosine * scale));
+    add_entry(s, s->row + 2 * r + 1, (unsketch_real)(-sine * scale));
+  }
+  s->row += 2 * (uint64_t)d->fourier_rows;
+}
+
+static void add_hhs(const unsketch_descriptor* d, spike* s) {
+  for (uint32_t t = 0; t < d->trials; ++t) {
+    const uint64_t noise = UINT64_C(1) << t % 3;
+    add_trial(d, s, word(d->seed, HHS_STREAM, t), (d->buckets + noise - 1) / noise, noise);
+  }
+  if (d->chaining) {
+    unsketch_descriptor chaining = *d;
+    chaining.scheme = UNSKETCH_CHAINING;
+    chaining.trials = chaining.buckets = chaining.passes = 0;
+    fill_sizes(&chaining);
+    add_chaining(&chaining, s);
+  }
+  add_fourier_rows(d, s);
+}
+
+static void add_hashed(const unsketch_descriptor* d, spike* s) {
+  if (d->scheme == UNSKETCH_HHS) {
+    add_hhs(d, s);
+  } else if (d->scheme == UNSKETCH_CHAINING) {
+    add_chaining(d, s);
+  } else {
+    for (uint32_t t = 0; t < d->trials; ++t)
+      add_trial(d, s, word(d->seed, CORMODE_MUTHUKRISHNAN_STREAM, t), d->buckets, 1);
+  }
+}
+
+static bool resolve_hashed(unsketch_descriptor* d) {
+  if (d->epsilon == 0) d->epsilon = 1;
+  if (!d->length || d->length > MAX_LENGTH || d->seed >= MAX_LENGTH) return false;
+  if (!d->sparsity || d->sparsity > MAX_SPARSITY || !(d->epsilon >= 0.001 && d->epsilon <= 1)) return false;
+  fill_sizes(d);
+  /* Every trial has rows, so this also keeps the count from running long or wrapping. */
+  if (d->trials * larger(d->passes, d->buckets) > MAX_MEASUREMENTS) return false;
+  spike counter = {NULL, 0, 0, 0, false, 0};
+  add_hashed(d, &counter);
+  const uint64_t count = d->complex_values ? 2 * counter.row : counter.row;
+  if (count > MAX_MEASUREMENTS) return false;
+  d->measurement_count = (uint32_t)count;
+  return true;
+}
+
+/* Kerdock */
+
+static uint32_t times_alpha(uint32_t element, uint32_t m) {
+  static const uint16_t polynomials[] = {0xB, 0x25, 0x83, 0x211, 0x805, 0x201B, 0x8003};
+  element <<= 1;
+  return element >> m ? element ^ polynomials[(m - 3) / 2] : element;
+}
+
+/* Bit k is Tr(chirp · α^k), so row i of the matrix P is the m bits from bit i on. The trace of an element
+ * is the trace of the linear map that multiplies by it: the sum over i of bit i of element · α^i. */
+static uint32_t chirp_traces(uint32_t chirp, uint32_t m) {
+  uint32_t traces = 0;
+  for (uint32_t k = 0; k < 2 * m - 1; ++k, chirp = times_alpha(chirp, m)) {
+    uint32_t product = chirp;
+    for (uint32_t i = 0; i < m; ++i, product = times_alpha(product, m)) traces ^= (product >> i & 1) << k;
+  }
+  return traces;
+}
+
+static void add_kerdock(uint32_t m, const spike* s) {
+  const uint32_t rows = UINT32_C(1) << m, tone = (uint32_t)s->index & (rows - 1);
+  const uint32_t traces = chirp_traces((uint32_t)(s->index >> m), m);
+  const unsketch_real scale = (unsketch_real)(1 / square_root(rows));
+  const unsketch_real real = scale * s->real, imag = scale * s->imag;
+  const unsketch_real turned[4] = {real, -imag, -real, imag}; /* the real part of value · i^q */
+  uint32_t x = 0, q = 2 * parity(tone);
+  for (uint32_t i = 0; i < m; ++i) q += traces >> 2 * i & 1;
+  /* In Gray-code order one bit of x changes at a time, and q changes by that bit's terms alone. */
+  for (uint32_t step = 1;; ++step) {
+    s->frame[2 * x] += turned[q & 3];
+    s->frame[2 * x + 1] += turned[(q + 3) & 3];
+    if (step == rows) return;
+    const uint32_t flipped = step & (0 - step), i = bit_length(flipped) - 1;
+    const uint32_t terms = (traces >> 2 * i & 1) + 2 * (parity(traces >> i & x & ~flipped) + (tone >> i & 1));
+    x ^= flipped;
+    q = x & flipped ? q + terms : q - terms;
+  }
+}
+
+static bool resolve_kerdock(unsketch_descriptor* d) {
+  if (d->m < 3 || d->m > 15 || d->m % 2 == 0) return false;
+  d->length = UINT64_C(1) << 2 * d->m;
+  d->measurement_count = UINT32_C(2) << d->m;
+  return true;
+}
+
+/* The interface */
+
+bool unsketch_resolve(unsketch_descriptor* descriptor) {
+  descriptor->measurement_count = 0;
+  if (descriptor->scheme < UNSKETCH_HHS || descriptor->scheme > UNSKETCH_KERDOCK) return false;
+  return descriptor->scheme == UNSKETCH_KERDOCK ? resolve_kerdock(descriptor) : resolve_hashed(descriptor);
+}
+
+bool unsketch_add_complex(const unsketch_descriptor* descriptor, unsketch_real* frame, uint64_t index,
+                          unsketch_real real, unsketch_real imag) {
+  if (!frame || !descriptor->measurement_count || index >= descriptor->length) return false;
+  if (imag != 0 && !descriptor->complex_values) return false;
+  spike s = {frame, index, real, imag, descriptor->complex_values, 0};
+  if (descriptor->scheme == UNSKETCH_KERDOCK) {
+    add_kerdock(descriptor->m, &s);
+  } else {
+    add_hashed(descriptor, &s);
+  }
+  return true;
+}
+
+bool unsketch_add(const unsketch_descriptor* descriptor, unsketch_real* frame, uint64_t index,
+                  unsketch_real value) {
+  return unsketch_add_complex(descriptor, frame, index, value, 0);
+}
