@@ -13,12 +13,15 @@ from ..errors import InputError, shown
 from .lines import Line
 
 LOST = frozenset(("nan", "+nan", "-nan", "null", "none", "na", "n/a", "#n/a", "<na>"))
-_DELIMITERS = ("\t", ";", "|", ",", None)  # the first wins a tie; None is any run of spaces
+# Commas and spaces also stand inside numbers and dates. The first wins a tie; None is any run of spaces.
+_WEIGHTS = {"\t": 3, ";": 3, "|": 3, ",": 1, None: 1}
 _SPELLINGS = str.maketrans(
     {"−": "-", "–": "-", "∞": "inf", "’": "'", "\xa0": " ", "\u202f": " ", "\u2009": " "}
+    | {chr(ord(narrow) + 0xFEE0): narrow for narrow in "0123456789+-.,"}  # full-width forms
 )
 _SPACED_COMPLEX = re.compile(r"(?<=\d) ([+-]) +(?=[\d.,]{1,40}(?:e[+-]?\d+)?[ij]\b)", re.I)
 _TWO_INTEGERS = re.compile(r"\s*([+-]?\d+),(\d+(?:[eE][+-]?\d+)?)\s*")
+_WORDED_DATE = re.compile(r"(?:\b\d\d?\.? )?\b[^\W\d]{3,9}\.? (?:\d\d?,? )?(?:19|20)\d\d\b")
 _SCORED_CHARACTERS = 2000
 
 
@@ -74,14 +77,14 @@ _PLAIN = {".": str.maketrans("d", "e", ", '"), ",": str.maketrans("d,", "e.", ".
 def detect_dialect(sample: Sequence[Line]) -> Dialect:
     """The dialect under which the most digits of the sample's last lines belong to numbers."""
     tail = [(number, line) for number, line in sample if re.search(r"\d", line)][-24:]
-    starts = [line[:_SCORED_CHARACTERS] for _, line in tail]
+    starts = [_WORDED_DATE.sub("date", line[:_SCORED_CHARACTERS]) for _, line in tail]
     candidates = [
         Dialect(delimiter, decimal, grouped=True)
-        for delimiter in _DELIMITERS
+        for delimiter in _WEIGHTS
         if delimiter is None or any(delimiter in line for line in starts)
         for decimal in ".,"
     ]
-    best = max(candidates, key=lambda dialect: _digits_read(dialect, starts))
+    best = max(candidates, key=lambda each: _digits_read(each, starts) * _WEIGHTS[each.delimiter])
     if (paired := _one_comma_a_line(sample)) is not None:
         return paired
     if best.delimiter == "," and best.decimal == ".":
@@ -139,27 +142,33 @@ def _refuse_split_decimals(tail: Sequence[Line]) -> None:
 def _settle_marks(dialect: Dialect, sample: Sequence[Line]) -> Dialect:
     """Decide whether `1,234` and `1.234` are fractions or thousands, from the cells that can be only one."""
     point, comma = (replace(dialect, decimal=mark) for mark in ".,")
-    doubtful, whole, proof = None, False, {".": 0, ",": 0}
-    grouped = False
+    doubtful, proof, grouped = None, {".": 0, ",": 0}, False
+    whole: set[int] = set()  # columns with a number that has no mark
+    padded: set[int] = set()  # columns with a doubtful number that ends in 0
     for number, line in sample[-200:]:
         cells = [cell for cell in dialect.split(line[:_SCORED_CHARACTERS])[:100] if cell]
         readings = [(cell, point.number(cell), comma.number(cell)) for cell in cells]
         if 2 * sum(a is None and b is None for _, a, b in readings) > len(cells):
             continue
-        for cell, as_point, as_comma in readings:
+        for at, (cell, as_point, as_comma) in enumerate(readings):
             if (as_point is None) != (as_comma is None):
                 proof["," if as_point is None else "."] += 1
                 grouped |= ("," if as_comma is None else ".") in cell
             elif as_point is not None and ("," in cell or "." in cell):
                 doubtful = doubtful or (number, cell)
-            else:
-                whole |= as_point is not None and cell is not cells[0] and cell[-1].isdigit()
+                padded |= {at} if cell.endswith("0") else set()
+            elif as_point is not None and cell[-1].isdigit() and cell != "0":
+                whole.add(at)
     if any(proof.values()) or doubtful is None:
         return Dialect(dialect.delimiter, max(proof, key=proof.__getitem__), grouped)
     number, cell = doubtful
     mark = "," if "," in cell else "."
     # Thousands leave the small numbers with no mark at all; three fixed decimals do not.
-    if (mark == "." and (dialect.delimiter != ";" or not whole)) or (dialect.delimiter != "," and not whole):
+    if mark == "." and dialect.delimiter != ";":
+        decimals = dialect.delimiter == "," or not whole & padded
+    else:
+        decimals = dialect.delimiter != "," and not whole - {0} and not whole & padded
+    if decimals:
         return Dialect(dialect.delimiter, mark)
     raise InputError(
         f"line {number}: the {mark!r} in {shown(cell)} may mark decimals or thousands; "

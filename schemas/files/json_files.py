@@ -26,7 +26,8 @@ _MAX_DEPTH = 8
 
 def is_json(file: File, encoding: str) -> bool:
     """Not so for a preamble that opens with `[Header]`."""
-    return any(_JSON_START.match(line) for _, line in itertools.islice(read_lines(file, encoding), 1))
+    lines = (line for _, line in read_lines(file, encoding) if not line.startswith(("//", "/*", "```")))
+    return bool(_JSON_START.match(next(lines, "")))
 
 
 def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -36,6 +37,12 @@ def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         if data.setdefault(name, value) is not value and data[name] != value:
             raise ValueError(f"{shown(name)} is given twice")
     return data
+
+
+def syntax_fault(error: json.JSONDecodeError, first_line: int = 1) -> str:
+    rest = error.doc[error.pos : error.pos + 20].partition("\n")[0]
+    found = f", found {shown(rest)}" if rest else ""
+    return f"line {first_line + error.lineno - 1}, column {error.colno}: not valid JSON: {error.msg}{found}"
 
 
 def _loads(text: str, first_line: int, max_bytes: int | None) -> Any:
@@ -48,8 +55,7 @@ def _loads(text: str, first_line: int, max_bytes: int | None) -> Any:
     try:
         return json.loads(text, object_pairs_hook=without_repeats)
     except json.JSONDecodeError as error:
-        place = f"line {first_line + error.lineno - 1}, column {error.colno}"
-        raise InputError(f"{place}: not valid JSON: {error.msg}") from None
+        raise InputError(syntax_fault(error, first_line)) from None
     except (ValueError, RecursionError) as error:
         raise InputError(f"from line {first_line}: not valid JSON: {str(error)[:100]}") from None
 
@@ -135,9 +141,9 @@ def _records(
     place, first = next(iter(records()))
     key = ""
     if isinstance(first, dict):
-        lists = [
-            key for key, value in first.items() if isinstance(value, list) and _starts_with_number(value)
-        ]
+        lists = [key for key, value in first.items() if isinstance(value, list)]
+        if (name or "measurements") not in lists:
+            lists = [key for key in lists if _starts_with_number(first[key])] or lists
         if not lists:
             return _table(file, records, first)
         key = name or ("measurements" if "measurements" in lists or len(lists) > 1 else lists[0])

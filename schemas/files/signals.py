@@ -127,7 +127,9 @@ def _table_spikes(table: Table, length: int) -> SpikeBatch | None:
     owners = np.zeros(len(values)) if signal is None else table.values[:, signal].real
     used = ~(np.isnan(indices) & np.isnan(values))  # a signal with no spikes has one row, with neither
     if (lacking := np.isnan(owners) | (used & (np.isnan(indices) | np.isnan(values)))).any():
-        raise InputError(f"row {lacking.argmax() + 1} under the header has an empty cell", "signals")
+        raise InputError(
+            f"row {lacking.argmax() + 1} under the header lacks its signal, index or value", "signals"
+        )
     if imag is not None:
         values = joined(values.real, table.values[:, imag].real)
     numbers, owners = np.unique(owners, return_inverse=True)

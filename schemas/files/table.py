@@ -44,6 +44,8 @@ class Table:
         top = self._numbered_header(kept, width)
         if selection is None:
             kept = self._without_axes(kept, top, width, layout)
+            if len(kept) == width and not layout.columns:
+                kept = self._in_numbered_order(kept)
         if layout.complex_measurements and len(kept) == 2 and self._imaginary_first(kept):
             kept.reverse()
         found = self._part(top, kept)
@@ -57,6 +59,7 @@ class Table:
         kept = self._selected(selection) if selection is not None else self._data_columns(None, None)
         if selection is None and len(kept) > 1 and may_name_axis(self.names[kept[0]]):
             kept = kept[1:] if counts(self.values[:, kept[0]]) else kept
+        kept = self._in_numbered_order(kept) if selection is None else kept
         first = self.values[:2, kept]
         return self._part(int(len(first) == 2 and counts(first[0]) and is_axis(*first)), kept)
 
@@ -87,11 +90,12 @@ class Table:
     def _data_columns(self, width: int | None, layout: Layout | None) -> list[int]:
         """Without text, named axes and spacers. An empty column that completes a row counts as lost."""
         numeric = [at for at in range(len(self.names)) if at not in self.labels]
-        measured = [at for at in numeric if not surely_names_axis(self.names[at])]
-        kept = measured if set(measured) - self.blank else numeric
+        kept = [at for at in numeric if not surely_names_axis(self.names[at])]
+        if not set(kept) - self.blank:  # what was measured may itself be a time
+            kept = [at for at in numeric if not rises_evenly(self.values[:_JUDGED, at], 3)]
         filled = [at for at in kept if at not in self.blank]
         if not filled:
-            raise InputError(f"from line {self.first_line}: the table holds no numbers")
+            raise InputError(f"from line {self.first_line}: the table holds no numbers but times or indices")
         inner = [at for at in kept if filled[0] <= at <= filled[-1]]
         if width is not None and layout is not None and not self._in_columns(len(self.values), width, layout):
             leading = [at for at in kept if at <= filled[-1]]
@@ -142,6 +146,14 @@ class Table:
             )
         return False
 
+    def _in_numbered_order(self, kept: list[int]) -> list[int]:
+        """Measurements headed m0, m1, m10, m2, … were sorted as words; their numbers give their order."""
+        names = [re.fullmatch(r"(\D*)(\d{1,9})", next(iter(self.names[at]), "")) for at in kept]
+        numbers = [int(name[2]) for name in names if name and names[0] and name[1] == names[0][1]]
+        if len(numbers) < len(kept) or not counts(np.sort(numbers)):
+            return kept
+        return [kept[place] for place in np.argsort(numbers)]
+
     def _imaginary_first(self, kept: Sequence[int]) -> bool:
         return any(re.fullmatch(r"(?:im|imag|imaginary|q)\b.*", name.lower()) for name in self.names[kept[0]])
 
@@ -150,6 +162,10 @@ class Table:
             return (
                 f"; if the first column is a time or an index, give --variable {kept[1] + 1}-{kept[-1] + 1}"
             )
+        if len(self.values) == width - 1:
+            if name := next(reversed(self.names[kept[0]]), ""):
+                return f"; {shown(name)} was taken as a header, and blank lines were skipped"
+            return "; blank lines are skipped, so write NaN for a lost value"
         if self.labels:
             at, cell = next(iter(self.labels.items()))
             return f"; column {at + 1} was left out, as it holds text such as {shown(cell)}"

@@ -24,6 +24,7 @@ _SAMPLE_LINES, _SAMPLE_CHARACTERS = 2000, 1 << 17
 # Not a spreadsheet's #N/A or #DIV/0!, which stand where a number should.
 _COMMENT = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?]|#+(?:[,;\t]))|%|//)+\s*")
 _LABEL = re.compile(r"[^\W\d]|\d+[-/.:]\d+[-/.:]\d|\d+:\d\d|\d+[ -][^\W\d]{3}")
+_TOTAL = re.compile(r'"?(?:total|sum|mean|average)\b', re.I)
 _ONLY_SEPARATORS = re.compile(r'(?:\s|"")*+[,;|](?:[\s,;|]|"")*+')
 
 
@@ -57,7 +58,7 @@ class _Form:
         self.needed = max(row.filled for row in models)
         alone = sum(len(row.cells) == self.width for row in rows) == 1
         self.labels = {
-            at: models[0].cells[at]
+            at: models[len(models) // 2].cells[at]
             for place, at in enumerate(models[0].texts)
             # Amid the numbers of a file's only line, a word is a fault and not a column of labels.
             if (at == place or not alone) and any(_LABEL.match(row.cells[at]) for row in models)
@@ -68,7 +69,7 @@ class _Form:
         self.preamble = [row.cells for row in rows[:start]]
         self.names = self._names(sample[:start][-3:], rows[:start][-3:])
         if start:
-            self._check_header(rows[start - 1])
+            self._check_header(rows[start - 1], start > 1 and self._is_header(rows[start - 2]))
 
     @staticmethod
     def _models(rows: Sequence[_Row]) -> list[_Row]:
@@ -104,13 +105,15 @@ class _Form:
         values = np.array([self.dialect.number(cell) for cell in row.cells[1 : self.needed]], complex)
         return counts(values) or rises_evenly(values, 4)
 
-    def _check_header(self, row: _Row) -> None:
+    def _check_header(self, row: _Row, under_header: bool) -> None:
         """The line above the data must not be a data line with a fault in it."""
         texts = [at for at in row.texts if at not in self.labels and at < self.needed]
         numbers = row.numbers - sum(
             self.dialect.number(cell) is not None for cell in row.cells[self.needed :] if cell
         )
         damaged = numbers >= 2 and 2 * numbers > self.needed and len(texts) < numbers
+        if under_header and numbers and row.filled == self.needed:
+            damaged |= 0 in self.labels or not row.cells[0][:1].isalpha()
         short = row.numbers and not texts and self.needed > 2
         if (damaged or short) and not (row.filled == self.needed and self._numbers_columns(row)):
             raise self._fault(row.number, row.cells, texts)
@@ -132,7 +135,7 @@ class _Form:
     def _fault(self, number: int, cells: Sequence[str], texts: Sequence[int]) -> InputError:
         if texts:
             cell = cells[texts[0]]
-            marked = re.fullmatch(r"[-+\d.,eE]*[.,][-+\deE]*", cell[:60])
+            marked = Dialect(None, "." if self.dialect.decimal == "," else ",").number(cell) is not None
             hint = (
                 f"; the other numbers have {self.dialect.decimal!r} as their decimal mark" if marked else ""
             )
@@ -144,8 +147,11 @@ class _Form:
         footer: InputError | None = None
         signal = next((at for at in self.labels if "signal" in map(str.lower, self.called(at))), None)
         signals: dict[str, int] = {}
+        dated = self.labels.get(0, "")[:1].isdigit()  # so a line headed "Total" is not one of the data
         for number, line in lines:
             if number < self.first_line or _COMMENT.match(line):
+                continue
+            if dated and _TOTAL.match(line):
                 continue
             values = None if signal is not None else self._plain_row(line)
             if values is None:
@@ -170,7 +176,8 @@ class _Form:
 
     def _is_footer(self, row: _Row) -> bool:
         worded = row.texts[:1] == (0,) and not row.cells[0][:1].isdigit()
-        return worded and row.numbers <= 1 and (row.filled != self.needed or self.needed == 1)
+        remark = row.numbers <= 1 and (row.filled != self.needed or self.needed == 1)
+        return worded and (remark or bool(_TOTAL.match(row.cells[0])))
 
     def _plain_row(self, line: str) -> list[complex] | None:
         """The quick way, for a line that Python's own `float` reads as the dialect does."""

@@ -93,7 +93,7 @@ def descriptor_from(arguments: argparse.Namespace) -> Any:
 
 
 def _parse_descriptor(text: str) -> dict[str, Any] | str:
-    from ..schemas.files.json_files import without_repeats
+    from ..schemas.files.json_files import syntax_fault, without_repeats
 
     content: str | bytes = text
     if not text.startswith(("{", "[")):
@@ -107,11 +107,9 @@ def _parse_descriptor(text: str) -> dict[str, Any] | str:
     try:
         data = json.loads(content, object_pairs_hook=without_repeats)
     except json.JSONDecodeError as error:
-        hint = "; put single quotes round it, so that the shell keeps the double ones" * (
-            '"' not in error.doc
-        )
-        fault = f"not valid JSON at line {error.lineno}, column {error.colno}: {error.msg}"
-        raise InputError(fault + hint * (content is text), "descriptor") from None
+        unquoted = content is text and '"' not in text
+        hint = "; put single quotes round it, so that the shell keeps the double ones" if unquoted else ""
+        raise InputError(syntax_fault(error) + hint, "descriptor") from None
     except (ValueError, RecursionError) as error:
         raise InputError(f"not valid JSON: {error}", "descriptor") from None
     if not isinstance(data, dict):
