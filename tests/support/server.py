@@ -13,6 +13,8 @@ from pathlib import Path
 import httpx
 from prometheus_client.parser import text_string_to_metric_families
 
+ROOT = Path(__file__).parents[2]
+
 
 def wait_for(condition, seconds=120, pause=0.02):
     """The first true value of `condition()`."""
@@ -57,14 +59,16 @@ def running_server(*, data_dir=None, command="serve", launcher=(), **settings):
     `launcher` replaces the words that start the command line, `python -m unsketch`.
     """
     with tempfile.TemporaryDirectory(prefix="unsketch-") as scratch:
-        data_dir, log_path = Path(data_dir or Path(scratch, "data")), Path(scratch, "log")
+        data_dir, log_path = Path(data_dir or Path(scratch, "data")).absolute(), Path(scratch, "log")
         port = "metrics_port" if command == "worker" else "port"
         settings = {"host": "127.0.0.1", port: 0, "data_dir": data_dir, **settings}
         flags = [f"--{name.replace('_', '-')}={value}" for name, value in settings.items()]
-        inherited = {name: value for name, value in os.environ.items() if name != "UNSKETCH_NATS_URL"}
+        environment = {**os.environ, "UNSKETCH_NATS_URL": ""}  # never a broker that the test did not start
         with log_path.open("w") as log:
             words = [*(launcher or (sys.executable, "-m", "unsketch")), command, *flags]
-            process = subprocess.Popen(words, stdout=subprocess.PIPE, stderr=log, text=True, env=inherited)
+            process = subprocess.Popen(
+                words, stdout=subprocess.PIPE, stderr=log, text=True, env=environment, cwd=ROOT
+            )
         try:
             announced = process.stdout.readline().split()
             if not announced:
@@ -83,3 +87,19 @@ def running_server(*, data_dir=None, command="serve", launcher=(), **settings):
                 process.kill()
                 process.wait()
             process.stdout.close()
+
+
+@contextlib.contextmanager
+def running_broker(folder, port=-1):
+    """A NATS server with JetStream on loopback: its URL and its process."""
+    from unsketch.service.jobs.broker import find_nats_server
+
+    Path(folder).mkdir(exist_ok=True)
+    flags = ["--jetstream", "--addr=127.0.0.1", f"--port={port}", f"--store_dir={folder}"]
+    words = [find_nats_server(), *flags, f"--ports_file_dir={folder}"]
+    with subprocess.Popen(words, stderr=subprocess.DEVNULL) as process:
+        try:
+            ports = wait_for(lambda: [*Path(folder).glob(f"*_{process.pid}.ports")])[0]
+            yield json.loads(wait_for(ports.read_text))["nats"][0], process
+        finally:
+            process.kill()
