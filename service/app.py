@@ -8,6 +8,8 @@ from starlette.routing import Match
 
 from ..schemas.errors import shown
 from . import openapi
+from .console import pages
+from .console import routes as console_routes
 from .gate import Gate, key_digests
 from .jobs.runner import Jobs
 from .node import VERSION, Node, Service
@@ -22,7 +24,7 @@ def create_app(node: Node, jobs: Jobs) -> FastAPI:
         title="unsketch",
         version=VERSION,
         description="Turns compressed measurements back into the few spikes that made them.",
-        docs_url=None,  # these two load scripts from other sites
+        docs_url=None,  # these two load scripts from other sites; the console has its own /docs
         redoc_url=None,
         redirect_slashes=False,
         generate_unique_id_function=lambda route: route.name,
@@ -34,6 +36,8 @@ def create_app(node: Node, jobs: Jobs) -> FastAPI:
         keys = key_digests(node.settings.api_keys)
         app.include_router(sketches.router)
         app.include_router(job_routes.router)
+        app.include_router(console_routes.router)
+        app.include_router(pages.router)
     app.include_router(health.router)
     app.add_middleware(Gate, node=node, keys=keys)
     app.openapi = cache(lambda: openapi.document(app, bool(keys)))  # type: ignore[method-assign]

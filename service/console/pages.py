@@ -1,0 +1,50 @@
+"""The pages and their files. They hold no data, so they need no API key."""
+
+from importlib.resources import files
+from pathlib import Path
+
+from fastapi import APIRouter, HTTPException
+from fastapi.responses import FileResponse
+
+router = APIRouter(include_in_schema=False)
+
+_STATIC = Path(__file__).parent / "static"
+_SWAGGER = Path(str(files("fastapi_offline"))) / "static"
+# Not from `mimetypes`: it follows the machine's settings, and a module of the wrong type is not run.
+_MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
+_FILES = {
+    path.name: path
+    for path in (*_STATIC.iterdir(), *_SWAGGER.glob("swagger-ui*"))
+    if path.suffix in _MEDIA_TYPES and path.suffix != ".html"
+}
+
+_OWN_SERVER_ONLY = "default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+# With trusted types and no policy, the browser itself refuses to turn any string into markup.
+_CONSOLE_POLICY = f"{_OWN_SERVER_ONLY}; require-trusted-types-for 'script'; trusted-types 'none'"
+_DOCS_POLICY = f"{_OWN_SERVER_ONLY}; img-src 'self' data:; style-src 'self' 'unsafe-inline'"
+
+
+def _file(path: Path, policy: str = _OWN_SERVER_ONLY) -> FileResponse:
+    headers = {
+        "content-security-policy": policy,
+        "x-content-type-options": "nosniff",
+        "cache-control": "no-cache",  # an upgrade must not mix old modules with new
+    }
+    return FileResponse(path, headers=headers, media_type=_MEDIA_TYPES[path.suffix])
+
+
+@router.api_route("/", methods=["GET", "HEAD"])
+async def console_page() -> FileResponse:
+    return _file(_STATIC / "index.html", _CONSOLE_POLICY)
+
+
+@router.api_route("/docs", methods=["GET", "HEAD"])
+async def docs_page() -> FileResponse:
+    return _file(_STATIC / "docs.html", _DOCS_POLICY)
+
+
+@router.get("/console/{name}")
+async def console_file(name: str) -> FileResponse:
+    if name not in _FILES:
+        raise HTTPException(404)
+    return _file(_FILES[name])

@@ -1,0 +1,150 @@
+"""What the console needs beyond the public API. These routes may change with it, in any release."""
+
+import asyncio
+from contextlib import suppress
+from dataclasses import asdict
+from functools import cache, partial
+from math import prod
+from typing import Any, Self
+
+import numpy as np
+from fastapi import APIRouter, Request, Response
+from pydantic import model_validator
+
+from ...gpu_kernels.bases import make_basis
+from ...gpu_kernels.registry import make_plan
+from ...schemas.descriptors import SCHEMES, parse_descriptor
+from ...schemas.errors import InputError, shown
+from ...schemas.model import Model, Whole
+from ...schemas.options import Options
+from ...schemas.requests import read_descriptor
+from ...schemas.schemes.base import MAX_DENSE_LENGTH, MAX_LENGTH, Basis, Shape
+from ..bodies import Upload
+from ..jobs.store import StoredJob
+from ..jobs.worker import end_job
+from ..library import load_matrix
+from ..node import Service
+from ..parameters import Reading, query_values, whole_number
+from ..problems import ProblemError
+from ..routes.sketches import service_of
+
+# Under /v1, so that API keys and admission cover them.
+router = APIRouter(prefix="/v1/console", include_in_schema=False)
+
+
+async def _json_body(request: Request) -> Any:
+    service = service_of(request)
+    body = await Upload(request, service).read(request.scope["claim"])
+    return await service.parse(lambda: read_descriptor(bytes(body), service.limits))
+
+
+@cache
+def _forms() -> dict[str, Any]:
+    schemes = {
+        name: {**model.model_json_schema(), "guarantee": model.guarantee} for name, model in SCHEMES.items()
+    }
+    return {
+        "schemes": schemes,
+        "options": Options.model_json_schema(),
+        "reading": Reading.model_json_schema(),
+    }
+
+
+@router.get("/forms")
+async def forms() -> dict[str, Any]:
+    """The JSON schemas from which the console builds its fields."""
+    return await asyncio.to_thread(_forms)
+
+
+def _cost(service: Service, descriptor: object) -> dict[str, Any]:
+    # Neither stored nor cached: typing in a form must not fill the store or evict the plans in use.
+    plan = make_plan(parse_descriptor(descriptor), service.backend, partial(load_matrix, service.folder))
+    service.plans.check_memory(demand := service.plans.demand(plan, "float32"))
+    return {
+        "descriptor": plan.descriptor.to_dict(),
+        "length": plan.length,
+        "measurement_count": plan.measurement_count,
+        "complex_measurements": plan.complex_measurements,
+        "solvers": plan.solvers,
+        "warnings": plan.warnings(),
+        **{name: float(size) for name, size in asdict(demand).items()},
+    }
+
+
+@router.post("/cost")
+async def cost(request: Request) -> dict[str, Any]:
+    return await asyncio.to_thread(_cost, service_of(request), await _json_body(request))
+
+
+@router.get("/suggestions")
+async def suggestions(request: Request) -> dict[str, Any]:
+    """For each scheme that reaches these sizes: a descriptor, and its number of measurements."""
+    values = query_values(request.scope["query_string"], ["length", "sparsity"])
+    length, sparsity = whole_number(values, "length") or 0, whole_number(values, "sparsity") or 0
+    if not 1 <= sparsity <= length <= MAX_LENGTH:
+        raise InputError("expected 1 ≤ spikes ≤ length ≤ 2^53")
+
+    def suggest() -> dict[str, Any]:
+        found = {}
+        for name, model in SCHEMES.items():
+            if (fields := model.suggested(length, sparsity)) is not None:
+                descriptor = {"scheme": name, "sparsity": sparsity, **fields}
+                with suppress(InputError):
+                    count = _cost(service_of(request), descriptor)["measurement_count"]
+                    found[name] = {"descriptor": descriptor, "measurement_count": count}
+        return found
+
+    return await asyncio.to_thread(suggest)
+
+
+class _Spikes(Model):
+    shape: Shape
+    basis: Basis
+    indices: list[Whole]
+    values: list[float]
+    imag: list[float] | None = None
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        if (length := prod(self.shape)) > MAX_DENSE_LENGTH:
+            raise ValueError(f"a dense signal has at most {MAX_DENSE_LENGTH} entries, not {length}")
+        if any(len(part) != len(self.indices) for part in (self.values, self.imag) if part is not None):
+            raise ValueError("expected one value for each index")
+        if not all(0 <= index < length for index in self.indices):
+            raise ValueError(f"expected indices from 0 to {length - 1}")
+        return self
+
+    def signal(self) -> bytes:
+        values = np.array(self.values) if self.imag is None else self.values + 1j * np.array(self.imag)
+        coefficients = np.zeros((1, prod(self.shape)), values.dtype)
+        coefficients[0, self.indices] = values
+        signal: bytes = make_basis(self.basis, self.shape).synthesise(coefficients).tobytes()
+        return signal
+
+
+@router.post("/signal")
+async def signal(request: Request) -> Response:
+    """The dense signal of one result, as float64; interleaved re, im if it is complex."""
+    service = service_of(request)
+    spikes = await service.parse(partial(_Spikes.parse, await _json_body(request), "body"))
+    request.scope["claim"].grow_to(48 * prod(spikes.shape))  # coefficients, signal and bytes, if complex
+    return Response(await service.parse(spikes.signal), media_type="application/octet-stream")
+
+
+async def _stored_job(request: Request, name: str) -> StoredJob:
+    try:
+        return await asyncio.to_thread(request.app.state.jobs.store.open, name)
+    except (FileNotFoundError, ValueError):
+        raise ProblemError(404, f"the job {shown(name)} is gone or damaged", "id") from None
+
+
+@router.get("/jobs/{id}/descriptor")
+async def job_descriptor(request: Request, id: str) -> dict[str, Any]:
+    """The job's own copy: one that was given inline is not among the stored descriptors."""
+    return (await _stored_job(request, id)).manifest.descriptor
+
+
+@router.post("/jobs/{id}/cancel", status_code=204)
+async def cancel_job(request: Request, id: str) -> None:
+    """Unlike DELETE, this cannot remove a job that finished just before the click."""
+    await end_job(service_of(request), await _stored_job(request, id), "cancelled")

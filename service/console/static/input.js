@@ -1,0 +1,157 @@
+// From a file or an example to a result or a job.
+
+import { requestJson, upload } from "./api.js";
+import { byId, reportingTo, setText, takeTurns } from "./dom.js";
+import { save } from "./download.js";
+import { isPicture, PICTURE_DESCRIPTOR, pictureExample, shapeOf, spikesExample } from "./examples.js";
+import { Field, fieldsOf, markFault } from "./form.js";
+import { counted, duration, scaled } from "./numbers.js";
+
+// The answer to a larger file may be more than a page can hold, so it becomes a job.
+const MOST_LIVE_BYTES = 16e6;
+
+/** The descriptor that a JSON file is or holds, and whether measurements come with it. */
+async function lookInside(file) {
+  try {
+    if (file.size > MOST_LIVE_BYTES || !/^\s*\{/.test(await file.slice(0, 256).text())) return { data: true };
+    const content = JSON.parse(await file.text());
+    const descriptor = [content.descriptor, content].find((each) => each?.scheme);
+    const options = descriptor && content.options;
+    return { descriptor, options, data: !descriptor || "measurements" in content };
+  } catch {
+    return { data: true }; // the server will say what is wrong with it
+  }
+}
+
+export class InputPanel {
+  #inputs = []; // each a `file`; an example also has its `truth`, its `noise` and its descriptor's `id`
+  #nextTurn = takeTurns();
+  #turn;
+  #solver = new Field("solver", { enum: [], type: "string" });
+
+  constructor(forms, descriptors, results, jobs) {
+    Object.assign(this, { descriptors, results, jobs });
+    this.options = fieldsOf(forms.options).map((field) => (field.name === "solver" ? this.#solver : field));
+    this.reading = fieldsOf(forms.reading);
+    byId("options").append(...[...this.options, ...this.reading].map((field) => field.label));
+    const clicks = {
+      "choose-file": () => byId("file").click(),
+      "spikes-example": () => this.#work((signal) => this.#example(spikesExample, signal)),
+      "picture-example": () => this.#work((signal) => this.#example(pictureExample, signal)),
+      "save-input": () => save(this.#inputs[0].file, this.#inputs[0].file.name),
+      run: () => this.#work((signal) => this.#run(signal)),
+      stop: () => this.#nextTurn(),
+    };
+    for (const [id, action] of Object.entries(clicks)) byId(id).addEventListener("click", action);
+    byId("file").addEventListener("change", ({ target }) => {
+      this.take([...target.files]);
+      target.value = ""; // so that the same file can be chosen again
+    });
+  }
+
+  offerSolvers(solvers) {
+    this.#solver.offer(solvers);
+  }
+
+  /** Files of measurements, a descriptor, or both. */
+  take(files) {
+    if (!files.length) return;
+    this.#work(async (signal) => {
+      const contents = await Promise.all(files.map(lookInside));
+      const data = files.filter((_, place) => contents[place].data);
+      if (data.length) this.#hold(data.map((file) => ({ file })));
+      const { descriptor, options } = contents.find((content) => content.descriptor) ?? {};
+      if (descriptor) await this.descriptors.adopt(descriptor);
+      if (options) {
+        for (const field of this.options) field.value = options[field.name];
+        byId("settings").open = true;
+      }
+      if (this.#inputs.length && !this.#inputs[0].truth) await this.#run(signal);
+    });
+  }
+
+  #work = reportingTo(byId("run-fault"), async (action) => {
+    const signal = (this.#turn = this.#nextTurn());
+    const fields = [...this.options, ...this.reading];
+    markFault(fields, null);
+    this.#showProgress("Preparing");
+    try {
+      await action(signal);
+    } catch (error) {
+      markFault(fields, error);
+      throw error;
+    } finally {
+      if (signal === this.#turn) {
+        if (document.activeElement === byId("stop")) byId("choose-file").focus();
+        byId("working").hidden = true;
+      }
+    }
+  });
+
+  #showProgress(text, share = 1) {
+    byId("working").hidden = false;
+    setText(byId("working-text"), text);
+    if (share < 1) byId("upload").value = share;
+    else byId("upload").removeAttribute("value");
+  }
+
+  #hold(inputs) {
+    this.#inputs = inputs;
+    setText(byId("file-name"), inputs.length > 1 ? counted(inputs.length, "file") : inputs[0].file.name);
+    const size = inputs.reduce((sum, { file }) => sum + file.size, 0);
+    setText(byId("file-note"), `${scaled(size, "B")} · drop another file, or choose one`);
+    byId("run").disabled = false;
+    byId("save-input").disabled = !inputs[0].truth;
+  }
+
+  async #example(make, signal) {
+    let cost = await this.descriptors.check();
+    if (make === pictureExample && !isPicture(cost)) cost = await this.descriptors.adopt(PICTURE_DESCRIPTOR);
+    const example = await make(cost, Number(byId("example-noise").value), signal);
+    this.#hold([{ ...example, madeWith: JSON.stringify(cost.descriptor) }]);
+    await this.#run(signal);
+  }
+
+  async #run(signal) {
+    await this.descriptors.check();
+    // By its id, since a descriptor that lists its rows does not fit in an address.
+    const described = await requestJson("v1/descriptors", { json: this.descriptors.value, signal });
+    for (const input of this.#inputs) {
+      const { file, noise, truth } = input;
+      const given = [...this.options, ...(truth ? [] : this.reading)].map(({ name, value }) => [name, value]);
+      const entries = [["descriptor", described.id], ["noise", noise], ...given];
+      const query = Object.fromEntries(entries.filter(([, value]) => value !== undefined));
+      const asJob = byId("as-job").checked || this.#inputs.length > 1 || file.size > MOST_LIVE_BYTES;
+      const last = asJob ? "Checking the file" : "Reconstructing";
+      const onProgress = (share) => this.#showProgress(share < 1 ? "Uploading" : last, share);
+      const started = performance.now();
+      const answer = await upload(asJob ? "v1/jobs" : "v1/reconstruct", file, { query, signal, onProgress }).catch(
+        (error) => {
+          if (error.name === "AbortError") throw error;
+          const cure = !asJob && [413, 504].includes(error.status) ? "\nTick “as a job” and run it again." : "";
+          throw Object.assign(error, { message: `${file.name}: ${error.message}${cure}` });
+        },
+      );
+      if (asJob) this.jobs.follow(answer, file.name);
+      else this.#showAnswer(input, described, answer.results, (performance.now() - started) / 1000);
+    }
+  }
+
+  #showAnswer({ file, truth, madeWith }, described, results, seconds) {
+    const tally = ["exact", "approximate", "invalid"]
+      .map((status) => [status, results.filter((result) => result.status === status).length])
+      .filter(([, count]) => count)
+      .map(([status, count]) => counted(count, status, status));
+    this.results.open({
+      name: file.name,
+      summary: `${tally.join(", ") || "no sketches"} in ${duration(seconds)}`,
+      count: results.length,
+      shape: shapeOf(described),
+      basis: described.descriptor.basis,
+      complex: described.descriptor.values === "complex",
+      truth: madeWith === JSON.stringify(described.descriptor) ? truth : undefined,
+      result: async (number) => results[number],
+      lines: async () => new Response(new Blob(results.map((result) => `${JSON.stringify(result)}\n`))),
+    });
+  }
+}

@@ -1,0 +1,69 @@
+// The list of schemes, each with the measurements that it would take at the chosen sizes.
+
+import { requestJson } from "./api.js";
+import { byId, element, reportingTo, setText, takeTurns } from "./dom.js";
+import { extent, parseNumber, scaled, whole } from "./numbers.js";
+
+export class SchemeList {
+  #rows = new Map();
+  #suggestions = {};
+  #sizes = byId("sizes").elements;
+  #nextTurn = takeTurns();
+
+  /** `onChoice` is given a descriptor whenever the scheme or the sizes change. */
+  constructor(schemas, onChoice) {
+    this.schemas = schemas;
+    for (const scheme of Object.keys(schemas)) {
+      const choose = () => onChoice(this.suggested(scheme));
+      const radio = element("input", { type: "radio", name: "scheme", value: scheme, onchange: choose });
+      const [bar, count] = ["bar", "count"].map((name) => element("span", { class: name }));
+      byId("schemes").append(element("label", {}, radio, element("span", {}, scheme), bar, count));
+      this.#rows.set(scheme, { radio, bar, count });
+    }
+    byId("sizes").addEventListener("change", async () => {
+      if (await this.compare()) onChoice(this.suggested(this.chosen));
+    });
+  }
+
+  get chosen() {
+    return byId("schemes").querySelector(":checked")?.value ?? Object.keys(this.schemas)[0];
+  }
+
+  suggested(scheme) {
+    return this.#suggestions[scheme]?.descriptor ?? { scheme };
+  }
+
+  select(scheme) {
+    const { description = "", guarantee } = this.schemas[scheme];
+    this.#rows.get(scheme).radio.checked = true;
+    const summary = description.split("\n\n")[0].replaceAll("`", "").replaceAll("\n", " ");
+    setText(byId("about"), guarantee ? `${summary}\nGuarantee: ${guarantee}.` : summary);
+  }
+
+  /** Compare at the sizes of a descriptor that came from elsewhere. */
+  follow(length, sparsity) {
+    this.#sizes.namedItem("length").value = length;
+    this.#sizes.namedItem("sparsity").value = Math.min(length, sparsity ?? this.#size("sparsity"));
+    return this.compare();
+  }
+
+  #size(name) {
+    return parseNumber(this.#sizes.namedItem(name).value.trim());
+  }
+
+  /** True if the sizes could be used. */
+  compare = reportingTo(byId("sizes-fault"), async () => {
+    const query = { length: this.#size("length"), sparsity: this.#size("sparsity") };
+    this.#suggestions = await requestJson("v1/console/suggestions", { query, signal: this.#nextTurn() });
+    const [least, most] = extent(Object.values(this.#suggestions).map((each) => each.measurement_count));
+    for (const [scheme, { bar, count }] of this.#rows) {
+      const measurements = this.#suggestions[scheme]?.measurement_count;
+      // Logarithmic, since the schemes differ a thousandfold.
+      const share = measurements ? Math.log((2 * measurements) / least) / Math.log((2 * most) / least) : 0;
+      bar.style.setProperty("--share", `${100 * share}%`);
+      setText(count, measurements ? (measurements < 1e7 ? whole : scaled)(measurements) : "none");
+      count.title = measurements ? "measurements" : "It suggests nothing for these sizes; fill in its fields.";
+    }
+    return true;
+  });
+}
