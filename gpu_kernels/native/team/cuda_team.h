@@ -9,6 +9,7 @@ constexpr unsigned kWholeWarp = 0xffffffffu;
 // The first kAlignment bytes pass partial results between warps; the arena has the rest.
 extern __shared__ __align__(16) Byte shared_memory[];
 
+// The loops are short. Unrolled, they make a pursuit spill registers, and take four times as long to compile.
 template <int kMembers>
 struct Crew {
   static constexpr int kSize = kMembers;
@@ -31,6 +32,7 @@ struct Crew {
 
   template <class F>
   UNSKETCH_FN void each(int count, F f) const {
+#pragma unroll 1
     for (int i = rank(); i < count; i += kSize) f(i);
     sync();
   }
@@ -42,6 +44,7 @@ struct Crew {
 
   template <class F>
   UNSKETCH_FN void each_group(int count, F f) const {
+#pragma unroll 1
     for (int i = rank() / kWarp; i < count; i += kSize / kWarp) f(Crew<kWarp>{}, i);
     sync();
   }
@@ -50,6 +53,7 @@ struct Crew {
   UNSKETCH_FN auto sum(int count, F f) const {
     using Number = decltype(f(0));
     Number total = 0;
+#pragma unroll 1
     for (int i = rank(); i < count; i += kSize) total += f(i);
     for (int step = kWarp / 2; step > 0; step /= 2) total += __shfl_xor_sync(kWholeWarp, total, step);
     return across_warps(total, [](Number a, Number b) { return a + b; });
@@ -66,6 +70,7 @@ struct Crew {
       return b.value > a.value || (b.value == a.value && b.index < a.index) ? b : a;
     };
     Peak best{-real_of(bits_of(kLargest) + 1), -1};
+#pragma unroll 1
     for (int i = rank(); i < count; i += kSize) best = better(best, Peak{f(i), i});
     for (int step = kWarp / 2; step > 0; step /= 2) {
       best = better(best, Peak{__shfl_xor_sync(kWholeWarp, best.value, step),
@@ -78,6 +83,7 @@ struct Crew {
   template <class Find, class Keep>
   UNSKETCH_FN int compact(int count, Find find, Keep keep) const {
     int kept = 0;
+#pragma unroll 1
     for (int first = 0; first < count; first += kSize) {
       const int i = first + rank();
       decltype(find(0)) found{};
