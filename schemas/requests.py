@@ -70,7 +70,7 @@ class EncodeResponse(BaseModel):
 
 class StoredMatrix(BaseModel):
     id: Id
-    shape: tuple[int, int]
+    shape: list[int] = Field(min_length=2, max_length=2, description="Rows and columns.")
 
 
 class ProblemDetails(BaseModel):

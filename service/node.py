@@ -8,6 +8,7 @@ from typing import TypeVar
 
 from ..gpu_kernels.backends import Backend, select_backend
 from ..gpu_kernels.plan import Plan
+from ..gpu_kernels.self_check import check_backend
 from ..schemas.requests import BodyLimits
 from .admission import Budget
 from .buffers import Buffers
@@ -19,10 +20,6 @@ from .settings import EngineSettings, Settings
 
 Value = TypeVar("Value")
 VERSION = version("unsketch")
-
-
-def check_backend(backend: Backend) -> None:
-    pass
 
 
 class Node:

@@ -9,7 +9,7 @@ from pydantic.json_schema import models_json_schema
 
 from ..schemas.descriptors import SCHEMES
 from ..schemas.options import Options
-from ..schemas.requests import EncodeRequest, ProblemDetails, Reconstruction, ReconstructRequest
+from ..schemas.requests import ID_PATTERN, EncodeRequest, ProblemDetails, Reconstruction, ReconstructRequest
 from .parameters import Reading
 from .problems import MEDIA_TYPE
 
@@ -87,7 +87,7 @@ def _route(content: dict[str, Any], statuses: tuple[int, ...], parameters: Any =
 
 DESCRIPTORS = _route(
     _json(
-        {"anyOf": [reference(model) for model in SCHEMES.values()]},
+        {"anyOf": [*map(reference, SCHEMES.values()), {"type": "string", "pattern": f"^{ID_PATTERN}$"}]},
         {"scheme": "hhs", "length": 2**32, "sparsity": 32, "seed": 7},
     ),
     (404, 507),
@@ -125,7 +125,10 @@ _PAGE = {
 }
 LIST_JOBS: dict[str, Any] = {"openapi_extra": _PAGE, "responses": problems(*ANY_ROUTE)}
 DELETE_JOB: dict[str, Any] = {
-    "responses": {204: {"description": "Removed."}} | problems(*ANY_ROUTE, 404, 507)
+    "openapi_extra": {
+        "parameters": [parameter("keep", {"type": "boolean"}, "Only cancel: leave a finished job as it is.")]
+    },
+    "responses": {204: {"description": "Removed."}} | problems(*ANY_ROUTE, 404, 507),
 }
 _LINES = {"description": "A `Reconstruction` a line.", "content": {NDJSON: {"schema": {"type": "string"}}}}
 JOB_RESULTS: dict[str, Any] = {

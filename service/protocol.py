@@ -1,4 +1,4 @@
-"""uvicorn's HTTP protocol, with a bound on headers and a way to read a body straight into a buffer.
+"""uvicorn's HTTP protocol, with bounds on headers and idling, and a way to read a body straight into a buffer.
 
 Through ASGI a body is copied five times, which costs more than reconstructing it.
 """
@@ -11,27 +11,72 @@ from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 from .settings import MIB
 
 _MOST_HEADER_BYTES = MIB
+_MOST_URL_BYTES = 65535  # the parser's own limit
 _DISCARDED = memoryview(bytearray(MIB // 4))
 
 
 class Protocol(HttpToolsProtocol):
     _header_bytes: int | None = None  # None outside a request's headers
+    _plain_head: bytes | None = None  # of a request that offered another protocol, without the offer
+
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        super().connection_made(transport)
+        self._close_when_idle()
+
+    def data_received(self, data: bytes) -> None:
+        self._unset_keepalive_if_required()
+        try:
+            self._feed(data)
+        except (httptools.HttpParserError, httptools.HttpParserUpgrade):
+            return self._refuse(f"expected HTTP/1.1, with a URL of at most {_MOST_URL_BYTES} bytes")
+        if self._header_bytes is not None:
+            self._header_bytes += len(data)
+            if self._header_bytes > _MOST_HEADER_BYTES:
+                return self._refuse(f"expected at most {_MOST_HEADER_BYTES} bytes of headers")
+        if self.cycle is None or self.cycle.response_complete:
+            self._close_when_idle()
+
+    def _feed(self, data: bytes) -> None:
+        """Java's client offers HTTP/2 unasked, and the parser would skip the body of such a request."""
+        while True:
+            try:
+                return self.parser.feed_data(data)
+            except httptools.HttpParserUpgrade as upgrade:
+                if self._plain_head is None:
+                    raise
+                data, self._plain_head = self._plain_head + data[upgrade.args[0] :], None
+                self.restart_parser()
+
+    def restart_parser(self) -> None:
+        self.parser = httptools.HttpRequestParser(self)
 
     def on_message_begin(self) -> None:
         super().on_message_begin()
         self._header_bytes = 0
 
     def on_headers_complete(self) -> None:
-        self._header_bytes = None
+        self._header_bytes, parser = None, self.parser
+        if parser.should_upgrade() and parser.get_method() != b"CONNECT":
+            start = b"%b %b HTTP/%b" % (parser.get_method(), self.url, parser.get_http_version().encode())
+            fields = [b"%b: %b" % field for field in self.headers if field[0] != b"upgrade"]
+            self._plain_head = b"\r\n".join([start, *fields, b"\r\n"])
+            return
         self.scope["connection"] = self  # type: ignore[typeddict-unknown-key]
         super().on_headers_complete()
 
-    def data_received(self, data: bytes) -> None:
-        super().data_received(data)
-        if self._header_bytes is not None:
-            self._header_bytes += len(data)
-            if self._header_bytes > _MOST_HEADER_BYTES and not self.transport.is_closing():
-                self.send_400_response("The request's headers are too large.")
+    def on_message_complete(self) -> None:
+        if self._plain_head is None:
+            super().on_message_complete()
+
+    def _close_when_idle(self) -> None:
+        """uvicorn does so only after a response, so a connection that never finished a request would stay."""
+        self.timeout_keep_alive_task = self.loop.call_later(
+            self.timeout_keep_alive, self.timeout_keep_alive_handler
+        )
+
+    def _refuse(self, fault: str) -> None:
+        if not self.transport.is_closing():
+            self.send_400_response(fault)
 
 
 class DirectReader(asyncio.BufferedProtocol):
@@ -84,7 +129,7 @@ class DirectReader(asyncio.BufferedProtocol):
 
     def _give_back(self) -> None:
         connection = self._connection
-        connection.parser = httptools.HttpRequestParser(connection)  # the old one still awaits the body
+        connection.restart_parser()  # the old one still awaits the body
         connection.on_message_complete()
         self._transport.pause_reading()
         self._transport.set_protocol(connection)

@@ -16,7 +16,9 @@ from ..schemas.arrays import Array
 from .operations import Operation
 
 THREADS = 3
-_ALWAYS_SMALL, _SMALL_SKETCHES, _SMALL_SECONDS = 16, 256, 0.02
+_SMALL_SKETCHES, _SMALL_SECONDS = 256, 0.02
+# A few sketches get more leeway, since the first estimate of their time is the worst case.
+_FEW_SKETCHES, _FEW_SECONDS = 16, 1.0
 JOB_PATIENCE_SECONDS = 1.0  # under unbroken live load, jobs get one launch this often
 
 
@@ -27,8 +29,9 @@ class Kind(Enum):
 
 
 def live_kind(operation: Operation, count: int) -> Kind:
-    quick = count <= _SMALL_SKETCHES and count * operation.item_seconds <= _SMALL_SECONDS
-    return Kind.SMALL if count <= _ALWAYS_SMALL or quick else Kind.LARGE
+    most_seconds = _FEW_SECONDS if count <= _FEW_SKETCHES else _SMALL_SECONDS
+    quick = count <= _SMALL_SKETCHES and count * operation.item_seconds <= most_seconds
+    return Kind.SMALL if quick else Kind.LARGE
 
 
 @dataclass(eq=False, slots=True)

@@ -3,10 +3,11 @@
 import asyncio
 import gc
 import ipaddress
+import resource
 import signal
 import socket
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import uvicorn
 import uvloop
@@ -17,6 +18,8 @@ from .jobs.runner import Jobs
 from .logs import about, json_logs, log
 from .node import Node, Service
 from .protocol import Protocol
+
+_OPEN_FILES = 65536
 
 
 class _Listener(uvicorn.Server):
@@ -32,6 +35,14 @@ def _listen(host: str, port: int) -> socket.socket:
         return socket.create_server(address[:2], family=family, backlog=4096)
     except (OSError, UnicodeError) as error:
         raise UnsketchError(f"cannot listen on {host} port {port}: {error}") from None
+
+
+def _allow_many_connections() -> None:
+    """The usual soft limit of 1,024 open files would be reached before the queue is full."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with suppress(ValueError, OSError):
+        wanted = _OPEN_FILES if hard == resource.RLIM_INFINITY else min(_OPEN_FILES, hard)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
 
 
 def is_loopback(address: str) -> bool:
@@ -51,6 +62,7 @@ def _announce(node: Node, listening: socket.socket) -> None:
 
 def run(node: Node, port: int | None) -> None:
     """Work until SIGTERM or SIGINT, then finish what was accepted. A second signal stops at once."""
+    _allow_many_connections()
     with json_logs(node.settings.log_level):
         uvloop.run(_run(node, port))
 

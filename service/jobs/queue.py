@@ -105,6 +105,8 @@ async def connected(urls: str, folder_id: str, lease_seconds: float) -> AsyncIte
             [url.strip() for url in urls.split(",")],
             name="unsketch",
             allow_reconnect=False,
+            max_reconnect_attempts=1,  # these two also govern the first connection
+            reconnect_time_wait=0,
             connect_timeout=3,
             ping_interval=5,
             closed_cb=on_close,

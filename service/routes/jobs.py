@@ -8,6 +8,7 @@ from starlette.types import Receive, Scope, Send
 
 from ...schemas.errors import InputError, shown
 from ...schemas.jobs import Job, JobList
+from ...schemas.model import Model
 from .. import openapi
 from ..admission import WhileConnected
 from ..bodies import Upload, send_paced
@@ -21,6 +22,10 @@ from ..problems import ProblemError
 from .sketches import service_of
 
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
+
+
+class _Deletion(Model):
+    keep: bool = False
 
 
 async def _jobs(request: Request, *, queue: bool = False) -> Jobs:
@@ -94,9 +99,11 @@ async def job_status(request: Request, id: str) -> Job:
 @router.delete("/{id}", response_model=Job, **openapi.DELETE_JOB)
 async def delete_job(request: Request, id: str) -> Job | Response:
     """Cancel an unfinished job, which keeps the results it has; or remove a finished one."""
-    query_values(request.scope["query_string"], ())
+    keep = _Deletion.parse(query_values(request.scope["query_string"], ["keep"]), "query").keep
     jobs = await _jobs(request)
-    if (await _status(jobs, id)).finished:
+    if (job := await _status(jobs, id)).finished:
+        if keep:
+            return job
         await asyncio.to_thread(jobs.store.remove, id)
         return Response(status_code=204)
     with suppress(FileNotFoundError):

@@ -1,7 +1,7 @@
 """Descriptors, matrices, encoding and reconstruction."""
 
 import asyncio
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,9 +9,10 @@ from fastapi import APIRouter, Request, Response
 
 from ...gpu_kernels.plan import Plan
 from ...schemas.arrays import Array, as_signals
-from ...schemas.descriptors import Description, parse_descriptor
+from ...schemas.descriptors import Description
 from ...schemas.errors import InputError
 from ...schemas.files import TooLargeError, read_matrix, read_sketches
+from ...schemas.files.sketches import is_raw
 from ...schemas.json_numbers import MalformedJsonError
 from ...schemas.matrices import canonical_matrix
 from ...schemas.options import Options
@@ -53,13 +54,16 @@ async def _read_json(service: Service, body: Body, read: Callable[[bytes, BodyLi
 
 @router.post("/descriptors", response_model=Description, **openapi.DESCRIPTORS)
 async def register_descriptor(request: Request) -> Response:
-    """Resolve a descriptor and keep it, so that its `id` can stand for it from now on."""
+    """Resolve a descriptor and keep it, so that its `id` can stand for it from now on.
+
+    Given an id, as a JSON string, this describes the descriptor that it stands for.
+    """
     service = service_of(request)
     query_values(request.scope["query_string"], ())
     data = await _read_json(service, await _read_body(request), read_descriptor)
 
     def register() -> str:
-        plan = service.plans.get(data if isinstance(data, Mapping) else parse_descriptor(data))
+        plan = service.plans.get(data)
         store_descriptor(service.folder, service.settings, plan.descriptor)
         return plan.describe().model_dump_json(exclude_none=True)
 
@@ -79,7 +83,7 @@ async def upload_matrix(request: Request) -> StoredMatrix:
             fault = f"as float64 it exceeds {service.settings.max_plan_bytes} bytes (max_plan_bytes)"
             raise TooLargeError(fault, "matrix")
         name = store_matrix(service.folder, service.settings, canonical_matrix(matrix))
-        return StoredMatrix(id=name, shape=matrix.shape)
+        return StoredMatrix(id=name, shape=list(matrix.shape))
 
     return await service.parse(store)
 
@@ -148,10 +152,7 @@ async def _read_file(service: Service, plan: Plan, reading: dict[str, Any], body
         )
 
     # Raw frames are only looked at. Any other small file may still decode to a large one.
-    frames = "dtype" in reading or (
-        len(body) <= SMALL_BYTES and len(body) % (4 * plan.measurement_count) == 0
-    )
-    return read() if frames else await service.parse(read)
+    return read() if is_raw(body, reading.get("dtype")) else await service.parse(read)
 
 
 async def _answer(request: Request, name: bytes, operation: Operation, items: Array, held: int) -> Response:

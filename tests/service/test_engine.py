@@ -97,6 +97,18 @@ async def test_large_requests_do_not_hold_up_small_ones(bench):
 
 
 @with_engine
+async def test_slow_sketches_leave_a_thread_for_quick_ones(bench):
+    echoes = [Echo() for _ in range(schedule.THREADS)]
+    for echo in echoes:
+        echo.item_seconds = 30
+    slow = [await bench.hold(echo) for echo in echoes[:-1]] + [await bench.queue(echoes[-1], [HOLD])]
+    assert await bench.ask(Echo(), [5]) == [5]
+    for echo in echoes:
+        echo.release.set()
+    await asyncio.gather(*slow)
+
+
+@with_engine
 async def test_large_requests_take_turns(bench):
     echo = Echo(limit=300)
     long, short = await bench.hold(echo, [HOLD] + [1] * 2999), await bench.queue(echo, [2] * 300)

@@ -45,6 +45,7 @@ def test_a_job_from_upload_to_removal(server):
         assert job_results(server, job, offset=offset, limit=limit) == results[offset : offset + limit]
     assert_problem(server.http.get(f"/v1/jobs/{job}/results?offset=-1"), 422, "offset")
     assert server.metric("unsketch_jobs", state="succeeded") >= 1
+    assert server.http.delete(f"/v1/jobs/{job}?keep=true").json() == status
     assert server.http.delete(f"/v1/jobs/{job}").status_code == 204
     assert_problem(server.http.get(f"/v1/jobs/{job}"), 404, "no job")
     assert not (server.data_dir / "jobs" / job).exists()

@@ -127,7 +127,7 @@ def test_a_full_store_still_knows_what_it_has(strict):
     ]
     assert [response.status_code for response in responses[:3]] == [200] * 3
     assert_problem(responses[3], 507, "max_descriptors")
-    responses = [strict.http.post("/v1/matrices", content=f"1,2\n3,{last}\n") for last in (4, 4, 5)]
+    responses = [strict.http.post("/v1/matrices", content=f"1 2\n3 {last}\n") for last in (4, 4, 5)]
     assert [response.status_code for response in responses[:2]] == [200] * 2
     assert_problem(responses[2], 507, "max_matrices")
 

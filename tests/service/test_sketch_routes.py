@@ -7,6 +7,8 @@ import pytest
 import scipy.sparse
 
 import unsketch
+from tests.support.data import data_file
+from tests.support.real_signals import mass_spectra
 from tests.support.server import wait_for
 from tests.support.service import (
     DESCRIPTOR,
@@ -19,6 +21,8 @@ from tests.support.service import (
     numbered,
     reconstruct,
 )
+from tests.support.signals import recovered
+from unsketch.schemas.results import from_records
 
 
 def saved(array, save=np.save):
@@ -29,6 +33,7 @@ def saved(array, save=np.save):
 def test_from_descriptor_to_spikes(server):
     described = server.http.post("/v1/descriptors", json=DESCRIPTOR).json()
     assert described == unsketch.describe(DESCRIPTOR).model_dump(exclude_none=True)
+    assert server.http.post("/v1/descriptors", json=described["id"]).json() == described
     dense = [0] * 4095 + [-2]
     signals = [{"indices": [7, 900], "values": [1.25, -3.5]}, dense, {"indices": [], "values": []}]
     encoded = server.http.post("/v1/encode", json={"descriptor": described["id"], "signals": signals}).json()
@@ -100,6 +105,29 @@ def test_a_connection_goes_on_after_large_bodies(server):
         for rest, sketches in zip([requests[1][50:], requests[2]], batches[1:], strict=True):
             connection.sendall(rest)
             assert_direct(answer(connection).json()["results"], sketches)
+
+
+@pytest.mark.parametrize("count", [1, 900])
+def test_an_offer_of_http2_is_declined_and_the_body_read(server, count):
+    sketches = numbered(count)
+    offer = ("Connection: Upgrade, HTTP2-Settings", "Upgrade: h2c", "HTTP2-Settings: AAMAAABk")
+    request = head("/v1/reconstruct", *offer, f"Content-Length: {sketches.nbytes}") + sketches.tobytes()
+    with connect(server) as connection:
+        for _ in range(2):
+            connection.sendall(request)
+            assert_direct(answer(connection).json()["results"], sketches)
+
+
+def test_the_mass_spectra_come_back_exactly(server):
+    spectra = mass_spectra(data_file("mass_spectra.csv"))
+    descriptor = {"scheme": "hhs", "length": 2**32, "sparsity": 256, "seed": 7}
+    signals = [{"indices": indices.tolist(), "values": values.tolist()} for indices, values in spectra]
+    encoded = server.http.post("/v1/encode", json={"descriptor": descriptor, "signals": signals}).json()
+    records = server.http.post("/v1/reconstruct", json={"descriptor": descriptor, **encoded}).json()[
+        "results"
+    ]
+    assert [each["status"] for each in records] == ["exact"] * 76
+    assert recovered(from_records(records, descriptor["length"]), spectra).all()
 
 
 def test_a_bad_sketch_is_invalid_alone(server):
