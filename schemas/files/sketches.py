@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from io import BufferedIOBase
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from ..arrays import Array
 from ..errors import InputError
 from .contents import read_contents
 from .layout import Layout, choose
-from .raw import read_frames
+from .raw import raw_dtype, read_frames
 from .sniff import container, surely_text, text_encoding
 from .storage import Buffer, File, Source, TooLargeError, Variable, check_size, parsing
 from .table import Table
@@ -71,6 +71,27 @@ def raw_frames(
     return read_frames(content, layout, dtype)
 
 
+def arriving_frames(pipe: BufferedIOBase, layout: Layout, dtype: str) -> Iterator[Array]:
+    """Raw frames as soon as each is whole, for an instrument that keeps sending."""
+    item = raw_dtype(dtype)
+    frame_bytes, total, waiting = layout.width(item) * item.itemsize, 0, bytearray()
+    while block := pipe.read1(_PIECE_BYTES):
+        if not total and not is_raw(block, dtype):
+            raise InputError("the pipe carries a .npy file, not raw frames; leave the dtype out", "dtype")
+        total += len(block)
+        waiting += block
+        if whole := len(waiting) - len(waiting) % frame_bytes:
+            yield read_frames(waiting[:whole], layout, dtype)
+            del waiting[:whole]
+    if not total:
+        raise InputError("the file is empty")
+    if waiting:
+        fault = (
+            f"the last frame has {len(waiting)} of {frame_bytes} bytes; check the descriptor and the dtype"
+        )
+        raise InputError(fault, layout.field)
+
+
 def _find(file: File, layout: Layout, dtype: str | None, name: str | None) -> Sketches:
     content = file.content
     if not is_raw(content, dtype):
@@ -110,15 +131,9 @@ def open_sketches(
     variable: str | None = None,
     max_bytes: int | None = None,
 ) -> Iterator[Sketches]:
-    """As `iter_sketches`, for callers that need the number of sketches first."""
+    """As `read_sketches`, for a file that may not fit in memory."""
     with File(source, max_bytes) as file:
         yield _find(file, Layout(measurement_count, complex_measurements, columns), dtype, variable)
-
-
-def iter_sketches(source: Source, measurement_count: int, **reading: Any) -> Iterator[Array]:
-    """The rows of `read_sketches`, with the same keywords, a few megabytes at a time."""
-    with open_sketches(source, measurement_count, **reading) as sketches:
-        yield from sketches.pieces()
 
 
 def read_sketches(

@@ -17,10 +17,10 @@ from ..results import Results, Stop, concatenate
 _MAT_BYTES = 2**31  # of one variable, as MATLAB reads them
 
 
-def write_results(stream: IO[bytes], form: str, batches: Iterable[Results]) -> None:
-    """There is at least one batch, which may be empty."""
+def write_results(stream: IO[bytes], form: str, batches: Iterable[Results], first: int = 0) -> None:
+    """There is at least one batch, which may be empty. A table numbers its signals from `first`."""
     if form == "csv":
-        _write_spike_table(stream, batches)
+        _write_spike_table(stream, batches, first)
     elif form in ("npz", "mat"):
         _write_arrays(stream, form, _result_arrays(concatenate(list(batches)), form))
     else:
@@ -64,9 +64,8 @@ def _write_json(stream: IO[bytes], form: str, name: str, blocks: Iterable[bytes]
     stream.write(opening + b"]}\n" if separator is opening else b"\n]}\n")
 
 
-def _write_spike_table(stream: IO[bytes], batches: Iterable[Results]) -> None:
+def _write_spike_table(stream: IO[bytes], batches: Iterable[Results], first: int) -> None:
     """One row a spike, and one with empty cells for a sketch that has none."""
-    first = 0
     for place, results in enumerate(batches):
         if results.signals is not None:
             raise InputError("a CSV file holds spikes only; write dense signals as NDJSON, .npz or .mat")

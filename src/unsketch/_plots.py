@@ -16,45 +16,94 @@ from .schemas.schemes.base import MAX_DENSE_LENGTH
 if TYPE_CHECKING:
     from ._analysis import Analysis
 
-_MOST_STEMS, _MOST_PICTURES = 6, 16
+_MOST_STEMS, _MOST_TITLED, _MOST_TILES = 6, 4, 1024
+_SHEET_PIXELS = 1 << 22
+
+
+def _is_picture(shape: tuple[int, ...]) -> bool:
+    return len(shape) == 2 and math.prod(shape) <= MAX_DENSE_LENGTH
+
+
+def drawable(shape: tuple[int, ...]) -> int:
+    """How many results of this shape a figure can show."""
+    return min(_MOST_TILES, max(1, _SHEET_PIXELS // math.prod(shape))) if _is_picture(shape) else _MOST_STEMS
 
 
 def draw_results(results: Results, total: int, shape: tuple[int, ...], basis: str) -> Figure:
-    """The first few results: pictures for a 2-D shape; else stems, beside the signal if it has a basis."""
-    pictures = len(shape) == 2 and results.length <= MAX_DENSE_LENGTH
-    results = results[: _MOST_PICTURES if pictures else _MOST_STEMS]
-    count = max(1, len(results))
-    across = math.ceil(math.sqrt(count)) if pictures else 1 + (basis != "identity")
-    down = math.ceil(count / across) if pictures else count
-    size = (2 + 3.6 * across, 1.6 + 3.2 * down) if pictures else (11, 1.4 + 1.8 * down)
-    figure = Figure(size, layout="constrained", dpi=110)
+    """The first of `total` results: pictures for a 2-D shape; else stems, beside the signal if it has a basis."""
+    figure = Figure(layout="constrained", dpi=110)
     if len(results) < total or not total:
         figure.suptitle(f"The first {len(results)} of {total} sketches" if total else "No sketches")
-    for place, result in enumerate(results):
-        axes = figure.add_subplot(down, across, 1 + place * (1 if pictures else across))
-        fit = result.stop if result.residual is None else f"residual {result.residual:.1e}"
-        axes.set_title(f"{place}: {result.status}, {len(result.indices)} spikes, {fit}", size=10, loc="left")
-        if pictures:
-            picture = _shown(_signal(results[place : place + 1], shape, basis))
-            label = "magnitude" if results.values.dtype.kind == "c" else ""
-            image = axes.imshow(picture, cmap="gray", aspect="auto" if max(shape) > 8 * min(shape) else None)
-            figure.colorbar(image, shrink=0.8, label=label)
-            continue
-        _draw_stems(axes, result, results.length, "index" if basis == "identity" else f"{basis} coefficient")
-        if basis != "identity":
-            beside = figure.add_subplot(down, across, 2 + place * across, xlabel="index", ylabel="signal")
-            signal = _signal(results[place : place + 1], shape, basis)
-            for name, part in {"real": signal.real, "imaginary": signal.imag}.items():
-                if name == "real" or part.any():
-                    beside.plot(part, linewidth=0.8, label=name)
-            if len(beside.lines) > 1:
-                beside.legend(fontsize=8)
+    if not len(results):
+        return figure
+    if not _is_picture(shape):
+        _draw_lines(figure, results, shape, basis)
+    elif len(results) > _MOST_TITLED:
+        _draw_sheet(figure, results, _signals(results, shape, basis))
+    else:
+        figure.set_size_inches(1 + 4.6 * len(results), 5)
+        panels = figure.subplots(1, len(results), squeeze=False)[0]
+        for place, (axes, picture) in enumerate(zip(panels, _signals(results, shape, basis), strict=True)):
+            _set_title(axes, place, results[place])
+            _draw_picture(figure, axes, picture)
     return figure
 
 
-def _signal(one: Results, shape: tuple[int, ...], basis: str) -> Array:
-    signal: Array = make_basis(basis, shape).synthesise(one.to_sparse().toarray())
-    return signal.reshape(shape)
+def _set_title(axes: Axes, place: int, result: Result) -> None:
+    spikes = f"{len(result.indices)} spike{'s' * (len(result.indices) != 1)}"
+    fit = result.stop if result.residual is None else f"residual {result.residual:.2g}"
+    axes.set_title(f"{place}: {result.status}, {spikes}, {fit}", size=10, loc="left")
+
+
+def _draw_picture(figure: Figure, axes: Axes, picture: Array) -> None:
+    narrow = max(picture.shape) > 8 * min(picture.shape)
+    image = axes.imshow(_shown(picture), cmap="gray", aspect="auto" if narrow else None)
+    figure.colorbar(image, shrink=0.8, label="magnitude" if picture.dtype.kind == "c" else "")
+
+
+def _draw_sheet(figure: Figure, results: Results, pictures: Array) -> None:
+    """Many pictures in rows, on one grey scale. A picture's number is its row's label plus its column's."""
+    count, height, width = pictures.shape
+    across = math.ceil(math.sqrt(count))
+    down = math.ceil(count / across)
+    tiles = np.full((down * across, height, width), np.nan, pictures.dtype)
+    tiles[:count] = pictures
+    figure.set_size_inches(11, 10)
+    axes = figure.add_subplot(xlabel="+ sketch", ylabel="sketch")
+    _draw_picture(figure, axes, np.block([[*row] for row in tiles.reshape(down, across, height, width)]))
+    for axis, places, size, step in ((axes.xaxis, across, width, 1), (axes.yaxis, down, height, across)):
+        axis.set_ticks(
+            (np.arange(places) + 0.5) * size - 0.5, [str(step * at) for at in range(places)], size=8
+        )
+        axis.set_ticks(np.arange(1, places) * size - 0.5, minor=True)
+    axes.grid(which="minor", color="tab:blue", linewidth=0.4)
+    axes.tick_params(which="both", length=0)
+    tally = zip(*np.unique(results.statuses, return_counts=True), strict=True)
+    axes.set_title(", ".join(f"{number} {status}" for status, number in tally), size=10, loc="left")
+
+
+def _draw_lines(figure: Figure, results: Results, shape: tuple[int, ...], basis: str) -> None:
+    figure.set_size_inches(11, 1.4 + 1.8 * len(results))
+    rows = figure.subplots(len(results), 1 if basis == "identity" else 2, squeeze=False)
+    for place, (axes, *beside) in enumerate(rows):
+        _set_title(axes, place, results[place])
+        position = "index" if basis == "identity" else f"{basis} coefficient"
+        _draw_stems(axes, results[place], results.length, position)
+        if beside:
+            _draw_signal(beside[0], _signals(results[place : place + 1], shape, basis)[0])
+
+
+def _draw_signal(axes: Axes, signal: Array) -> None:
+    axes.set(xlabel="index", ylabel="signal")
+    axes.plot(signal.real, linewidth=0.8, label="real")
+    if signal.imag.any():
+        axes.plot(signal.imag, linewidth=0.8, label="imaginary")
+        axes.legend(fontsize=8)
+
+
+def _signals(results: Results, shape: tuple[int, ...], basis: str) -> Array:
+    signals: Array = make_basis(basis, shape).synthesise(results.to_sparse().toarray())
+    return signals.reshape(-1, *shape)
 
 
 def _shown(values: Array) -> Array:
@@ -87,12 +136,15 @@ def draw_analysis(analysis: "Analysis") -> Figure:
     if conditions.get_ylim()[1] > 100:
         conditions.set(yscale="log", ylim=(1, None))
     constants.set(title="Restricted-isometry constant", ylabel="worst sample (a lower bound)", ylim=(0, None))
-    for decibels in dict.fromkeys(each.decibels for each in analysis.recovery):
+    levels = dict.fromkeys(each.decibels for each in analysis.recovery)
+    for place, decibels in enumerate(levels):
         points = [
             (each.spikes, 100 * each.success) for each in analysis.recovery if each.decibels == decibels
         ]
         label = "no noise" if decibels is None else f"{decibels:g} dB"
-        recovery.plot(*zip(*points, strict=True), marker="o", label=label)
+        # Each in smaller dots than the last, since curves often coincide at 100%.
+        size = 3 + 9 * (len(levels) - 1 - place) / max(3, len(levels) - 1)
+        recovery.plot(*zip(*points, strict=True), marker="o", markersize=size, label=label)
     recovery.set(title=f"Recovery in {analysis.trials} trials", ylabel="success, %", ylim=(-3, 103))
     for axes in (conditions, constants, recovery):
         axes.set_xlabel("spikes")

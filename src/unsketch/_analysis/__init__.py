@@ -18,6 +18,8 @@ from .strip import strip_conditions
 __all__ = ["Analysis", "analyze"]
 
 _MOST_SPIKES = 2048
+_MOST_FURTHER = 256
+_STILL_WORKING = 0.5
 _COMPARED_COLUMNS = 8
 
 
@@ -39,14 +41,19 @@ def analyze(
     if spikes and max(spikes) > most:
         raise InputError(f"expected at most {most} spikes, got {max(spikes)}", "--spikes")
     sizes = sorted(set(spikes or _default_sizes(plan.descriptor.sparsity, min(rows, most))))
+    further = [] if spikes else _further_sizes(sizes[-1], min(rows // 2, most))
     rng = np.random.default_rng(seed)
-    pool = Pool.draw(plan, min(plan.length, 2 * sizes[-1]), rng)
+    pool = Pool.draw(plan, min(plan.length, 2 * max(sizes + further)), rng)
     unit, gaussian = normalised(pool.columns), normalised(pool.gaussian_twin(rng))
     norms = np.linalg.norm(pool.columns, axis=1)
     recovery: list[Recovery] = []
+    levels = [None, *dict.fromkeys(decibels)]
     for place, size in enumerate(sizes):
-        if (decoder := _allowing(size, plan, descriptor, pool)) is not None:
-            recovery += recovery_rates(decoder, size, [None, *dict.fromkeys(decibels)], trials, options, rng)
+        decoder = _allowing(size, plan, descriptor.get("matrix"), pool)
+        rates = list(recovery_rates(decoder, size, levels, trials, options, rng)) if decoder else []
+        recovery += rates
+        if size == sizes[-1] and further and rates and rates[0].success > _STILL_WORKING:
+            sizes.append(further.pop(0))
         progress(place + 1, len(sizes) + 1)
     return Analysis(
         descriptor=plan.descriptor.to_dict(),
@@ -75,12 +82,19 @@ def _default_sizes(sparsity: int | None, most: int) -> list[int]:
     return [min(max(1, round(middle * share)), most) for share in (0.25, 0.5, 0.75, 1, 1.25, 1.5, 2)]
 
 
-def _allowing(spikes: int, plan: Plan, descriptor: Mapping[str, Any], pool: Pool) -> Plan | None:
+def _further_sizes(last: int, most: int) -> list[int]:
+    """Tried one by one while recovery works, to find where it ends."""
+    sizes = {min(round(last * factor), most, _MOST_FURTHER) for factor in (1.5, 2, 3, 4, 6, 8)}
+    return sorted(size for size in sizes if size > last)
+
+
+def _allowing(spikes: int, plan: Plan, matrix: Any, pool: Pool) -> Plan | None:
     """A plan of the same matrix that may return this many spikes, unless its sparsity shapes the matrix."""
     if spikes <= (plan.descriptor.sparsity or spikes):
         return plan
     try:
-        raised = plan_for({**descriptor, "sparsity": spikes}, plan.backend)
+        own = {} if matrix is None else {"matrix": matrix}
+        raised = plan_for({**plan.descriptor.to_dict(), **own, "sparsity": spikes}, plan.backend)
     except InputError:
         return None
     if raised.measurement_count != plan.measurement_count:

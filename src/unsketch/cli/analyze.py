@@ -32,7 +32,7 @@ def _decibels(text: str) -> list[float]:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_descriptor(parser, positional=True)
     add_setting(
-        parser, "--spikes", "the spike counts to try (around the sparsity)", type=_counts, metavar="N,N"
+        parser, "--spikes", "the spike counts to try (up to where recovery ends)", type=_counts, metavar="N,N"
     )
     add_setting(
         parser,
@@ -131,7 +131,7 @@ def _condition(supports: "Supports") -> str:
     if supports.condition is None:
         return "singular"
     singular = f", {supports.singular:.1%} singular" if supports.singular else ""
-    return f"{supports.condition:.3g} ± {supports.condition_deviation:.2g}{singular}"
+    return f"{supports.condition:.3g} ± {round(supports.condition_deviation or 0, 3):.2g}{singular}"
 
 
 def _recovery(analysis: "Analysis") -> str:

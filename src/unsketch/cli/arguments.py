@@ -64,10 +64,12 @@ def positive(text: str) -> int:
 def add_descriptor(parser: Parser, *, positional: bool = False, required: bool = True) -> None:
     help = "the descriptor as JSON, or a file that holds it"
     if positional:
-        default = os.environ.get("UNSKETCH_DESCRIPTOR") or None
-        parser.add_argument("descriptor", nargs="?", default=default, metavar="DESCRIPTOR", help=help)
-    else:
-        add_setting(parser, "--descriptor", help, metavar="JSON_OR_FILE")
+        parser.add_argument(
+            "descriptor", nargs="?", default=argparse.SUPPRESS, metavar="DESCRIPTOR", help=help
+        )
+    add_setting(
+        parser, "--descriptor", "the same as DESCRIPTOR" if positional else help, metavar="JSON_OR_FILE"
+    )
     add_setting(parser, "--matrix", "your own measurement matrix, for the scheme 'matrix'", metavar="FILE")
     add_setting(parser, "--matrix-variable", "which array of that file is the matrix", metavar="NAME")
     parser.set_defaults(descriptor_required=required)
@@ -89,7 +91,11 @@ def descriptor_from(arguments: argparse.Namespace) -> Any:
         raise InputError("a descriptor's id already fixes its matrix", "--matrix")
     from ..schemas.files import read_matrix
 
-    return {**descriptor, "matrix": read_matrix(Path(arguments.matrix), variable=arguments.matrix_variable)}
+    try:
+        matrix = read_matrix(Path(arguments.matrix), variable=arguments.matrix_variable)
+    except InputError as error:  # say which of the command's two files is at fault
+        raise InputError(str(error).replace("--variable", "--matrix-variable"), "--matrix") from None
+    return {**descriptor, "matrix": matrix}
 
 
 def _parse_descriptor(text: str) -> dict[str, Any] | str:

@@ -22,7 +22,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "With --length and --sparsity alone, every scheme that reaches those sizes is tried and compared."
     )
     add_descriptor(parser, positional=True, required=False)
-    parser.add_argument("--descriptor", dest="named_descriptor", metavar="JSON_OR_FILE", help="the same")
     parser.add_argument("--scheme", help="describe this scheme, sized for --length and --sparsity")
     parser.add_argument("--length", type=_size, help="entries in the signal, such as 4096 or 2^32")
     parser.add_argument("--sparsity", type=_size, help="the most spikes")
@@ -36,7 +35,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from .._api import describe, separating_descriptor
 
-    arguments.descriptor = arguments.named_descriptor or arguments.descriptor
     descriptor = descriptor_from(arguments)
     names = ("scheme", "length", "sparsity", "seed")
     flags = {name: getattr(arguments, name) for name in names if getattr(arguments, name) is not None}

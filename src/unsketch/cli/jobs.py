@@ -138,6 +138,7 @@ def _results(client: "Client", arguments: argparse.Namespace) -> None:
             done += len(results)
             advance(done, min(job.total - arguments.offset, limit or sys.maxsize))
             yield results
+            stream.flush()
         if not done:
             yield client.results(job, limit=0)
 
@@ -145,7 +146,7 @@ def _results(client: "Client", arguments: argparse.Namespace) -> None:
         output_stream(arguments.output, arguments) as stream,
         progress_bar(arguments, "fetching", " results") as advance,
     ):
-        write_results(stream, form, batches())
+        write_results(stream, form, batches(), arguments.offset)
 
 
 def _cancel(client: "Client", arguments: argparse.Namespace) -> None:

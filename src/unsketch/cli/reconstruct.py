@@ -3,9 +3,11 @@
 import argparse
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from ..schemas.errors import InputError
 from .arguments import (
     add_backend,
     add_descriptor,
@@ -21,16 +23,19 @@ from .streams import (
     add_plot,
     format_from,
     input_path,
+    is_pipe,
     note,
+    open_pipe,
     output_stream,
     plot_format,
     progress_bar,
 )
 
 if TYPE_CHECKING:
+    from ..schemas.arrays import Array
+    from ..schemas.descriptors import Description
     from ..schemas.results import Results
 
-_MOST_DRAWN = 16
 _STEP_ENTRIES = 1 << 22  # of dense signals, when they are asked for
 
 EXAMPLES = """\
@@ -56,10 +61,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_server(place)
 
 
+@contextmanager
+def _sketches(
+    arguments: argparse.Namespace, description: "Description"
+) -> Iterator[tuple[Iterator["Array"], int]]:
+    """The rows in pieces, and their number; that is 0 for frames that are still arriving."""
+    from ..schemas.files.layout import Layout
+    from ..schemas.files.sketches import arriving_frames, open_sketches
+
+    count, complex_measurements = description.measurement_count, description.complex_measurements
+    if is_pipe(arguments.file) and arguments.dtype and not (arguments.columns or arguments.variable):
+        with open_pipe(arguments.file) as pipe:
+            yield arriving_frames(pipe, Layout(count, complex_measurements, False), arguments.dtype), 0
+        return
+    reading = {"complex_measurements": complex_measurements, **reading_from(arguments)}
+    with input_path(arguments.file) as path, open_sketches(path, count, **reading) as sketches:
+        yield sketches.pieces(), len(sketches)
+
+
 def run(arguments: argparse.Namespace) -> None:
     import numpy as np
 
-    from ..schemas.files import open_sketches
     from ..schemas.files.writers import write_results
     from ..schemas.results import concatenate
     from .engine import Pace, engine_from
@@ -67,46 +89,54 @@ def run(arguments: argparse.Namespace) -> None:
     form, picture_form, options = format_from(arguments), plot_format(arguments), options_from(arguments)
     tally: Counter[str] = Counter()
     drawn: list[Results] = []
+    endings: list[BaseException] = []
+
+    def until_stopped() -> Iterator["Results"]:
+        """What an instrument has sent cannot be read again, so its results outlive Ctrl-C or a cut frame."""
+        try:
+            yield from batches()
+        except (KeyboardInterrupt, InputError) as ending:
+            if total or not tally:
+                raise
+            endings.append(ending)
 
     def batches() -> Iterator["Results"]:
-        pace = Pace(_STEP_ENTRIES // description.length if arguments.signal else len(sketches))
-        for piece in sketches.pieces():
+        pace = Pace(_STEP_ENTRIES // (description.length if arguments.signal else 1))
+        for piece in pieces:
             for start, stop in pace.steps(len(piece)):
                 results = engine.reconstruct(piece[start:stop], **options)
-                if tally.total() < _MOST_DRAWN:
-                    drawn.append(results[: _MOST_DRAWN - tally.total()])
+                if (room := most_drawn - tally.total()) > 0:
+                    drawn.append(replace(results[:room], signals=None))
                 tally.update(results.statuses.tolist())
-                advance(tally.total(), len(sketches))
+                advance(tally.total(), total)
                 yield results
-        if not drawn:
+                stream.flush()
+        if not tally:
             drawn.append(engine.reconstruct(np.empty((0, description.measurement_count)), **options))
             yield drawn[0]
 
     with ExitStack() as stack:
         engine = stack.enter_context(engine_from(arguments))
         description = engine.description
-        sketches = stack.enter_context(
-            open_sketches(
-                stack.enter_context(input_path(arguments.file)),
-                description.measurement_count,
-                complex_measurements=description.complex_measurements,
-                **reading_from(arguments),
-            )
-        )
+        pieces, total = stack.enter_context(_sketches(arguments, description))
         # Opened first, so that a wrong path is found before the work and not after it.
         picture = stack.enter_context(output_stream(arguments.plot, arguments)) if picture_form else None
+        most_drawn = 0
+        if picture:
+            from .._plots import draw_results, drawable
+
+            most_drawn = drawable(engine.shape)
         with (
             output_stream(arguments.output, arguments) as stream,
             progress_bar(arguments, "reconstructing", " sketches") as advance,
         ):
-            write_results(stream, form, batches())
+            write_results(stream, form, until_stopped())
         if picture:
-            from .._plots import draw_results
-
-            figure = draw_results(
-                concatenate(drawn), len(sketches), engine.shape, description.descriptor["basis"]
-            )
+            basis = description.descriptor["basis"]
+            figure = draw_results(concatenate(drawn), tally.total(), engine.shape, basis)
             figure.savefig(picture, format=picture_form)
     if arguments.output != "-" or tally["exact"] < tally.total():
         verdicts = ", ".join(f"{count} {status}" for status, count in tally.most_common())
         note(arguments, f"{tally.total()} sketch{'es' * (tally.total() != 1)}{': ' * bool(tally)}{verdicts}")
+    if endings:
+        raise endings[0]

@@ -1,6 +1,7 @@
 """A command's input, output and progress bar. `-` is standard input or output."""
 
 import argparse
+import io
 import os
 import shutil
 import sys
@@ -61,16 +62,24 @@ def format_from(arguments: argparse.Namespace) -> str:
     return form
 
 
+def is_pipe(name: str) -> bool:
+    return name == "-" or Path(name).is_fifo() or Path(name).is_char_device()
+
+
+def open_pipe(name: str) -> io.BufferedReader:
+    if name == "-" and sys.stdin.isatty():
+        raise InputError("standard input is a terminal; name a file, or pipe one in")
+    return open(sys.stdin.fileno() if name == "-" else name, "rb", closefd=name != "-")
+
+
 @contextmanager
 def input_path(name: str) -> Iterator[Path]:
     """A file that can be mapped and read twice: what comes through a pipe is spooled first."""
-    if name == "-" and sys.stdin.isatty():
-        raise InputError("standard input is a terminal; name a file, or pipe one in")
-    if name != "-" and not (Path(name).is_fifo() or Path(name).is_char_device()):
+    if not is_pipe(name):
         yield Path(name)
         return
     with tempfile.NamedTemporaryFile(prefix="unsketch-") as spool:
-        with open(sys.stdin.fileno() if name == "-" else name, "rb", closefd=name != "-") as source:
+        with open_pipe(name) as source:
             shutil.copyfileobj(source, spool)
         spool.flush()
         yield Path(spool.name)

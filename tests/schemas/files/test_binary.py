@@ -16,7 +16,6 @@ from tests.support.data import data_file
 from unsketch import InputError
 from unsketch.schemas.files import (
     TooLargeError,
-    iter_sketches,
     open_sketches,
     read_matrix,
     read_sketches,
@@ -240,7 +239,8 @@ def test_large_content_is_spooled_to_disk(name, tmp_path, monkeypatch):
     monkeypatch.setattr(storage, "_SPOOL_MEMORY", 1000)
     rows = np.random.default_rng(3).integers(9, size=(30_000, 12)).astype(float)
     (path := tmp_path / "large").write_bytes(files.CONTAINERS[name](rows))
-    same(np.concatenate(list(iter_sketches(path, 12))), rows)
+    with open_sketches(path, 12) as sketches:
+        same(np.concatenate(list(sketches.pieces())), rows)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak from /proc")
@@ -248,10 +248,11 @@ def test_iterating_leaves_the_file_out_of_memory(tmp_path):
     with (path := tmp_path / "frames").open("wb") as stream:
         stream.truncate(256 << 20)
     script = """import pathlib, re, sys
-from unsketch.schemas.files import iter_sketches
+from unsketch.schemas.files import open_sketches
 peak = lambda: int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 before = peak()
-print(sum(map(len, iter_sketches(pathlib.Path(sys.argv[1]), 256))), peak() - before)"""
+with open_sketches(pathlib.Path(sys.argv[1]), 256) as sketches:
+    print(sum(map(len, sketches.pieces())), peak() - before)"""
     count, kilobytes = map(int, subprocess.check_output([sys.executable, "-c", script, path]).split())
     assert count == 2**18
     assert kilobytes < 64_000

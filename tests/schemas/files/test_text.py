@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from tests.support.data import data_file
 from unsketch import InputError
-from unsketch.schemas.files import TooLargeError, iter_sketches, read_matrix, read_sketches
+from unsketch.schemas.files import TooLargeError, read_matrix, read_sketches
 
 NAN = np.nan
 WIDTH = 10
@@ -200,7 +200,7 @@ def test_beyond_the_sample(tmp_path):
     rows = np.random.default_rng(1).normal(size=(40_000, 2)).round(3)
     text = "".join(f"{a},{b}\n" for a, b in rows)
     (path := tmp_path / "long.csv").write_text(text + "1+2i,3\n")
-    found = np.concatenate(list(iter_sketches(path, 4, complex_measurements=True)))
+    found = read_sketches(path, 4, complex_measurements=True)
     same(found, [*rows, (1 + 2j, 3)])
     with pytest.raises(InputError, match="line 40001, column 2"):
         read(text + "1,oops\n", 2)
