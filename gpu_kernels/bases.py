@@ -12,6 +12,9 @@ from ..schemas.errors import InputError
 from .backends import Backend, select_backend
 from .backends.kernel import load_kernel
 
+_LOG_SEGMENT = 12  # what a team transforms in its shared memory or first-level cache
+_LOG_STRIP = 7  # as in native/linear_hadamard.cu
+
 
 class Basis:
     """The identity, and the interface of the others.
@@ -57,8 +60,16 @@ def hadamard_in_place(rows: Any, backend: Backend) -> None:
             hadamard_in_place(copy := part.copy(), backend)
             part[...] = copy
     else:
-        kernel = load_kernel("linear_products", "hadamard_rows", rows.dtype.name)
-        backend.launch(kernel, len(rows), {"rows": rows, "length": rows.shape[1]})
+        log_length = rows.shape[1].bit_length() - 1
+        log_segment = min(log_length, _LOG_SEGMENT)
+        arguments = {"rows": rows, "log_segment": log_segment, "log_segments": log_length - log_segment}
+        within, across = (
+            load_kernel("linear_hadamard", name, rows.dtype.name)
+            for name in ("hadamard_within", "hadamard_across")
+        )
+        backend.launch(within, rows.size >> log_segment, arguments)
+        if log_length > log_segment:
+            backend.launch(across, len(rows) << (log_segment - _LOG_STRIP), arguments)
 
 
 def natural_rows(sequencies: Array, shape: tuple[int, ...]) -> Array:

@@ -65,6 +65,20 @@ class Findings:
         )
 
 
+def frame_settings(
+    sketches: Any, options: Options, capacity: int, default_iterations: int, complex_values: bool
+) -> dict[str, Any]:
+    """The scalar fields of `Frames`."""
+    return {
+        "measurement_count": sketches.shape[1],
+        "capacity": capacity,
+        "complex_values": complex_values,
+        "max_iterations": options.max_iterations or default_iterations,
+        "tolerance": options.tolerance,
+        "noise": min(options.noise or 0, float(np.finfo(sketches.dtype).max)),
+    }
+
+
 def decode_with_kernel(
     backend: Backend,
     kernel: Kernel,
@@ -78,14 +92,7 @@ def decode_with_kernel(
 ) -> Findings:
     """Run a kernel whose arguments are a `Frames` and `constants`."""
     findings = Findings.allocate(len(sketches), capacity, sketches.dtype, complex_values)
-    frames = {
-        "measurement_count": sketches.shape[1],
-        "capacity": capacity,
-        "complex_values": complex_values,
-        "max_iterations": options.max_iterations or default_iterations,
-        "tolerance": options.tolerance,
-        "noise": min(options.noise or 0, float(np.finfo(sketches.dtype).max)),
-    }
+    frames = frame_settings(sketches, options, capacity, default_iterations, complex_values)
     outputs = {**vars(findings), "values": interleaved(findings.values)}
     backend.run(kernel, {**frames, **constants}, {"measurements": sketches}, outputs)
     return findings

@@ -79,6 +79,10 @@ class Plan(ABC):
         """For a scheme that measures by sampling, the positions to sample."""
         return None
 
+    def matrix_rows(self, rows: range) -> Array | None:
+        """These rows as they act on a real signal, from a scheme that can make rows without making columns."""
+        return None
+
     @cached_property
     def id(self) -> str:
         return self.descriptor.id

@@ -19,6 +19,11 @@ class Backend(ABC):
     def fft(self) -> Any:
         """`scipy.fft`, or its twin on the device."""
 
+    @property
+    @abstractmethod
+    def sparse(self) -> Any:
+        """`scipy.sparse`, or its twin on the device."""
+
     @abstractmethod
     def to_device(self, array: Array) -> Any:
         """A contiguous array that kernels and `xp` can read. It may share memory with `array`."""

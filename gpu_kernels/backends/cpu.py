@@ -72,6 +72,12 @@ class CpuBackend(Backend):
 
         return scipy.fft
 
+    @property
+    def sparse(self) -> Any:
+        import scipy.sparse
+
+        return scipy.sparse
+
     def to_device(self, array: Array) -> Array:
         return np.ascontiguousarray(array)
 

@@ -74,6 +74,8 @@ def test_a_basis_and_the_dense_signal(descriptor, signals):
     coefficients = np.zeros(unsketch.describe(descriptor).length)
     coefficients[signals[0][0]] = signals[0][1]
     descriptor["basis"] = "dct"
+    if descriptor["scheme"] == "partial-fourier":
+        descriptor["rows"] = LENGTH  # every other cosine is a single frequency, unseen unless it is sampled
     signal = idct(coefficients, norm="ortho")
     result = unsketch.reconstruct(descriptor, unsketch.encode(descriptor, signal), output="signal")[0]
     assert recovered([result], signals[:1]).all()

@@ -1,0 +1,45 @@
+"""`partial-hadamard`: see docs/schemes/partial-hadamard.md."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ...schemas.arrays import Array
+from ...schemas.schemes.linear import PartialHadamardDescriptor
+from ..backends import Backend
+from ..bases import hadamard_in_place, natural_rows
+from .operators import Operator, complex_view, real_view
+from .sampled import SampledPlan, Sampler
+
+
+class _HadamardRows(Operator):
+    def __init__(self, indices: Array, length: int, backend: Backend, dtype: np.dtype[Any]) -> None:
+        self._parts = 2 if dtype.kind == "c" else 1
+        super().__init__(backend, dtype, self._parts * len(indices))
+        self._indices, self._length = indices, length
+        self._sampler = Sampler(indices, length, backend)
+
+    def apply(self, signals: Any) -> Any:
+        hadamard_in_place(spectra := signals.copy(), self.backend)
+        return real_view(self._sampler.gather(spectra))
+
+    def adjoint(self, sketches: Any) -> Any:
+        signals = self._sampler.scatter(complex_view(sketches) if self._parts == 2 else sketches)
+        hadamard_in_place(signals, self.backend)
+        return signals
+
+    def column_norms(self) -> Array:
+        return np.full(self._length, math.sqrt(len(self._indices)))
+
+    def row_bounds(self) -> Array:
+        return np.repeat(np.bincount(self._indices)[self._indices] * float(self._length), self._parts)
+
+
+class PartialHadamardPlan(SampledPlan):
+    descriptor: PartialHadamardDescriptor
+
+    def sensing(self, backend: Backend, dtype: np.dtype[Any]) -> Operator:
+        natural = self.descriptor.ordering == "natural"
+        indices = self.indices if natural else natural_rows(self.indices, self.shape)
+        return _HadamardRows(indices, self.length, backend, dtype)

@@ -1,0 +1,81 @@
+"""Working through a batch in pieces: of bounded memory, and on the CPU one to a thread."""
+
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from ..backends import Backend
+from ..backends.cpu import CpuBackend
+
+_CPU_PIECE_BYTES, _DEVICE_PIECE_BYTES = 12 << 20, 512 << 20
+# Fewer rows than this make poor matrix products, and are not worth a thread.
+_FEWEST_ROWS = 16
+_MOST_BYTES_AT_ONCE = 512 << 20
+
+
+@cache
+def piece_backend(backend: Backend) -> Backend:
+    """What runs the work of one piece."""
+    return CpuBackend(1, backend.instruction_set) if isinstance(backend, CpuBackend) else backend
+
+
+class _SerialBlas:
+    """BLAS's own threads would spin on the cores that the pieces need. Its setting is the whole process's."""
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+        self._libraries: Any = None
+        self._limit: Any = None
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        with self._lock:
+            if self._libraries is None:
+                from threadpoolctl import ThreadpoolController
+
+                self._libraries = ThreadpoolController().select(user_api="blas")
+            if not self._users:
+                self._limit = self._libraries.limit(limits=1)
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._limit.restore_original_limits()
+
+
+_serial_blas = _SerialBlas()
+
+
+def each_piece(backend: Backend, count: int, row_bytes: int, work: Callable[[slice], None]) -> None:
+    """Call `work` on slices that cover `count` rows, each of which needs `row_bytes` while it is worked."""
+    if not isinstance(backend, CpuBackend):
+        step = max(1, _DEVICE_PIECE_BYTES // row_bytes)
+        for first in range(0, count, step):
+            work(slice(first, first + step))
+        return
+    affordable = max(1, _MOST_BYTES_AT_ONCE // row_bytes)
+    worthwhile = max(count // _FEWEST_ROWS, min(count, count * row_bytes // _CPU_PIECE_BYTES), 1)
+    threads = min(backend.threads, affordable, worthwhile)
+    most = min(max(_FEWEST_ROWS, _CPU_PIECE_BYTES // row_bytes), affordable // threads)
+    rounds = -(-count // (most * threads))
+    step = -(-count // (rounds * threads))
+
+    def work_from(first: int) -> None:
+        with np.errstate(all="ignore"):
+            work(slice(first, first + step))
+
+    with _serial_blas.held():
+        if threads == 1:
+            for first in range(0, count, step):
+                work_from(first)
+        else:
+            with ThreadPoolExecutor(threads) as pool:
+                list(pool.map(work_from, range(0, count, step)))

@@ -1,0 +1,66 @@
+"""What `partial-fourier` and `partial-hadamard` share: some rows of a fast square transform."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...schemas.arrays import Array
+from ...schemas.random import random_words
+from ...schemas.schemes.linear import SampledDescriptor
+from ..backends import Backend
+from ..plan import MatrixSource
+from .plan import LinearPlan
+
+
+class Sampler:
+    """Takes entries of rows, in any order and with repeats, and is the adjoint of that."""
+
+    def __init__(self, indices: Array, length: int, backend: Backend) -> None:
+        self._xp, self._length = backend.xp, length
+        self._indices = backend.to_device(indices)
+        self._repeats = len(np.unique(indices)) < len(indices)
+
+    def gather(self, rows: Any) -> Any:
+        return self._xp.take(rows, self._indices, axis=1)
+
+    def scatter(self, samples: Any) -> Any:
+        rows = self._xp.zeros((len(samples), self._length), samples.dtype)
+        if not self._repeats:
+            rows[:, self._indices] = samples
+            return rows
+        # CuPy adds only real numbers at repeated places.
+        pairs = [(rows.real, samples.real), (rows.imag, samples.imag)] if rows.dtype.kind == "c" else []
+        for total, part in pairs or [(rows, samples)]:
+            self._xp.add.at(total, (slice(None), self._indices), part)
+        return rows
+
+
+class SampledPlan(LinearPlan):
+    descriptor: SampledDescriptor
+    complex_entries = False
+
+    def __init__(
+        self, descriptor: SampledDescriptor, backend: Backend, matrices: MatrixSource | None = None
+    ) -> None:
+        assert descriptor.length
+        rows = descriptor.rows or len(descriptor.indices or ())
+        super().__init__(
+            descriptor, backend, rows=rows, length=descriptor.length, complex_entries=self.complex_entries
+        )
+
+    @cached_property
+    def indices(self) -> Array:
+        if self.descriptor.seed is None:
+            return np.array(self.descriptor.indices, np.int64)
+        keys = random_words(self.descriptor.seed, 0, self.length)
+        # Row 0 is always taken: no other sees the signal's mean.
+        others = np.argpartition(keys[1:], self.rows - 2)[: self.rows - 1] + 1 if self.rows > 1 else []
+        return np.sort(np.append(others, 0).astype(np.int64))
+
+    def samples(self) -> list[int]:
+        return list(self.indices.tolist())
+
+    def default_solver(self) -> str:
+        # In a basis, these rows barely see some columns, and a greedy search gives those huge values.
+        return super().default_solver() if self.descriptor.basis == "identity" else "basis-pursuit"

@@ -1,0 +1,55 @@
+"""`gaussian` and `bernoulli`: dense matrices made from a seed, by integer arithmetic and one division."""
+
+import math
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from ...schemas.arrays import Array
+from ...schemas.random import random_words
+from ...schemas.schemes.linear import SeededDescriptor
+from ..backends import Backend
+from ..plan import MatrixSource
+from .operators import Explicit, Operator
+from .plan import LinearPlan
+
+
+class _SeededPlan(LinearPlan):
+    descriptor: SeededDescriptor
+
+    def __init__(
+        self, descriptor: SeededDescriptor, backend: Backend, matrices: MatrixSource | None = None
+    ) -> None:
+        assert descriptor.length
+        rows, length = descriptor.rows, descriptor.length
+        super().__init__(
+            descriptor, backend, rows=rows, length=length, stored_entries=rows * length, dense=True
+        )
+
+    @abstractmethod
+    def _row(self, number: int) -> Array: ...
+
+    def sensing(self, backend: Backend, dtype: np.dtype[Any]) -> Operator:
+        matrix = np.empty((self.rows, self.length), dtype)
+        for number in range(self.rows):
+            matrix[number] = self._row(number)
+        return Explicit(matrix, backend, dtype)
+
+
+class GaussianPlan(_SeededPlan):
+    def _row(self, number: int) -> Array:
+        # 96 coins smoothed by two uniform numbers, since logarithms and cosines differ between platforms.
+        first, second = random_words(self.descriptor.seed, number, 2 * self.length).reshape(-1, 2).T
+        heads = (np.bitwise_count(first) + np.bitwise_count(second >> 32)).astype(np.int64)
+        smoothing = ((second >> 16 & 0xFFFF) + (second & 0xFFFF)).astype(np.int64)
+        return np.asarray(
+            (65536 * (heads - 48) + smoothing - 65535) / (65536 * math.sqrt(145 * self.rows / 6))
+        )
+
+
+class BernoulliPlan(_SeededPlan):
+    def _row(self, number: int) -> Array:
+        words = random_words(self.descriptor.seed, number, -(-self.length // 64))
+        bits = np.unpackbits(words.astype("<u8").view(np.uint8), count=self.length, bitorder="little")
+        return np.asarray((1 - 2.0 * bits) / math.sqrt(self.rows))

@@ -1,0 +1,154 @@
+"""Descriptors of the schemes that general solvers decode: sampled transforms and dense matrices."""
+
+import math
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from ..arrays import checked_indices
+from ..errors import InputError
+from ..model import Numeric
+from .base import MAX_DENSE_LENGTH, MAX_LENGTH, Descriptor, Seed
+
+MAX_SEEDED_ENTRIES = 2**28
+
+
+def _positions(data: Any) -> tuple[int, ...]:
+    try:
+        return tuple(checked_indices(data, MAX_LENGTH, "").tolist())
+    except InputError as error:
+        raise ValueError(str(error).replace(str(MAX_LENGTH - 1), "length − 1")) from None
+
+
+DenseLength = Annotated[int, Field(ge=1, le=MAX_DENSE_LENGTH, description="Entries in the signal."), Numeric]
+Rows = Annotated[int, Field(ge=1, le=MAX_DENSE_LENGTH, description="Rows of the matrix."), Numeric]
+Indices = Annotated[
+    tuple[Annotated[int, Field(ge=0)], ...],
+    Field(min_length=1, max_length=MAX_DENSE_LENGTH, description="The rows measured, in sketch order."),
+    BeforeValidator(_positions),
+]
+
+
+def _greedy_rows(length: int, sparsity: int) -> int:
+    """Enough random rows for OMP to find spikes of equal size, which are its hardest case."""
+    return math.ceil((2 * sparsity + 8) * math.log(length + 1))
+
+
+class _SizedDescriptor(Descriptor):
+    length: DenseLength | None = None
+
+    def _dense_length(self) -> int:
+        length = self._fill_length()
+        if length > MAX_DENSE_LENGTH:
+            raise ValueError(f"shape holds {length} entries; the limit for {self.scheme} is 2^24")
+        return length
+
+
+class SampledDescriptor(_SizedDescriptor):
+    """Some rows of a square transform: those listed, or as many as `rows`, chosen by `seed`."""
+
+    indices: Indices | None = None
+    rows: Rows | None = None
+    seed: Seed | None = None
+
+    guarantee: ClassVar[str] = "every sparse signal, for most seeds"
+
+    @model_validator(mode="after")
+    def _one_choice_of_rows(self) -> Self:
+        length = self._dense_length()
+        if self.indices is not None:
+            if self.rows is not None or self.seed is not None:
+                raise ValueError("give 'indices', or 'rows' and 'seed', but not both")
+            if (last := max(self.indices)) >= length:
+                hint = "; indices start at 0" if last == length else ""
+                raise ValueError(f"expected indices from 0 to {length - 1}, got {last}{hint}")
+        elif self.rows is None or self.seed is None:
+            raise ValueError("give 'indices', or 'rows' and 'seed'")
+        elif self.rows > length:
+            raise ValueError(f"expected at most {length} rows (length), got {self.rows}")
+        return self
+
+    @classmethod
+    def suggested(cls, length: int, sparsity: int) -> dict[str, Any] | None:
+        rows = min(length, _greedy_rows(length, sparsity))
+        return {"length": length, "rows": rows, "seed": 0} if length <= MAX_DENSE_LENGTH else None
+
+
+class PartialFourierDescriptor(SampledDescriptor):
+    """`fft(x, norm="ortho")[indices]`, or `ifft`; over both axes of a 2-D `shape`."""
+
+    scheme: Literal["partial-fourier"]
+    direction: Literal["forward", "inverse"] = "forward"
+
+
+class PartialHadamardDescriptor(SampledDescriptor):
+    """`(H @ x)[indices]`, with entries ±1."""
+
+    scheme: Literal["partial-hadamard"]
+    ordering: Literal["natural", "sequency"] = "natural"
+
+    @model_validator(mode="after")
+    def _power_of_two(self) -> Self:
+        for side in self.shape or (self._dense_length(),):
+            if side & (side - 1):
+                above = 1 << side.bit_length()
+                raise ValueError(
+                    f"length and shape must be powers of two, got {side}; the nearest are {above // 2} and {above}"
+                )
+        return self
+
+    @classmethod
+    def suggested(cls, length: int, sparsity: int) -> dict[str, Any] | None:
+        return super().suggested(1 << (length - 1).bit_length(), sparsity)
+
+
+class SeededDescriptor(_SizedDescriptor):
+    """A dense matrix of independent entries."""
+
+    rows: Rows
+    seed: Seed
+
+    guarantee: ClassVar[str] = "every sparse signal in any basis, for most seeds"
+
+    @model_validator(mode="after")
+    def _within_reach(self) -> Self:
+        if (entries := self.rows * self._dense_length()) > MAX_SEEDED_ENTRIES:
+            raise ValueError(
+                f"rows × length is {entries} and the limit is 2^28; "
+                "partial-fourier and partial-hadamard store no matrix"
+            )
+        return self
+
+    @classmethod
+    def suggested(cls, length: int, sparsity: int) -> dict[str, Any] | None:
+        rows = _greedy_rows(length, sparsity)
+        fits = rows * length <= MAX_SEEDED_ENTRIES
+        return {"length": length, "rows": rows, "seed": 0} if fits else None
+
+
+class GaussianDescriptor(SeededDescriptor):
+    """Normal entries of variance 1 / `rows`."""
+
+    scheme: Literal["gaussian"]
+
+
+class BernoulliDescriptor(SeededDescriptor):
+    """Entries ±1 / √`rows`."""
+
+    scheme: Literal["bernoulli"]
+
+
+class MatrixDescriptor(Descriptor):
+    """The user's own matrix, as given."""
+
+    scheme: Literal["matrix"]
+    matrix: Annotated[str, Field(pattern="^[0-9a-f]{32}$", description="The id of an upload.")]
+
+
+MODELS: tuple[type[Descriptor], ...] = (
+    PartialFourierDescriptor,
+    PartialHadamardDescriptor,
+    GaussianDescriptor,
+    BernoulliDescriptor,
+    MatrixDescriptor,
+)
