@@ -103,6 +103,6 @@ inline emulator::Bits __umul64hi(emulator::Bits a, emulator::Bits b) {
 }
 
 extern "C" {
-float fabsf(float), sqrtf(float), logf(float);
-double fabs(double), sqrt(double), log(double);
+float fabsf(float), sqrtf(float), logf(float), atan2f(float, float);
+double fabs(double), sqrt(double), log(double), atan2(double, double);
 }

@@ -118,6 +118,7 @@ UNSKETCH_FN Pack magnitude(Pack pack) { return Pack(BitsPack(pack) & ~kSignBit);
 UNSKETCH_FN Real magnitude(Real value) { return std::fabs(value); }
 UNSKETCH_FN Real square_root(Real value) { return std::sqrt(value); }
 UNSKETCH_FN Real logarithm(Real value) { return std::log(value); }
+UNSKETCH_FN Real arc_tangent(Real y, Real x) { return std::atan2(y, x); }
 
 UNSKETCH_FN int count_ones(Word bits) { return __builtin_popcountll(bits); }
 UNSKETCH_FN int lowest_one(Word bits) { return __builtin_ctzll(bits); }

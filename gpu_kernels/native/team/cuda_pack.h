@@ -10,6 +10,7 @@ UNSKETCH_FN Pack load(const Real* from) { return *from; }
 UNSKETCH_FN BitsPack load(const RealBits* from) { return *from; }
 UNSKETCH_FN Pack load_first(const Real* from, int count) { return count > 0 ? *from : 0; }
 UNSKETCH_FN void store(Real* to, Pack pack) { *to = pack; }
+UNSKETCH_FN BitsPack lane_numbers() { return 0; }
 UNSKETCH_FN Real lane_sum(Pack pack) { return pack; }
 UNSKETCH_FN Real lane_max(Pack pack) { return pack; }
 UNSKETCH_FN unsigned greater_bits(Pack a, Pack b) { return a > b; }
@@ -29,6 +30,8 @@ UNSKETCH_FN float square_root(float value) { return sqrtf(value); }
 UNSKETCH_FN double square_root(double value) { return sqrt(value); }
 UNSKETCH_FN float logarithm(float value) { return logf(value); }
 UNSKETCH_FN double logarithm(double value) { return log(value); }
+UNSKETCH_FN float arc_tangent(float y, float x) { return atan2f(y, x); }
+UNSKETCH_FN double arc_tangent(double y, double x) { return atan2(y, x); }
 UNSKETCH_FN unsigned bits_of(float value) { return __float_as_uint(value); }
 UNSKETCH_FN Word bits_of(double value) { return __double_as_longlong(value); }
 UNSKETCH_FN float real_of(unsigned bits) { return __uint_as_float(bits); }

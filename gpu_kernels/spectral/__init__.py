@@ -1,0 +1,1 @@
+"""The schemes that find tones from their phases: `prony` and `sparse-fourier`."""
