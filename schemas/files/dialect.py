@@ -107,17 +107,18 @@ def _one_comma_a_line(sample: Sequence[Line]) -> Dialect | None:
     body = [(number, line) for number, line in sample if re.fullmatch(r"[\d\s,;|.eE+-]*\d[\s,;|]*", line)]
     found = [_TWO_INTEGERS.fullmatch(line) for _, line in body if "," in line]
     pairs = [pair.groups() for pair in found if pair]
-    if not pairs or len(pairs) < len(found) or 2 * len(pairs) < len(body):
+    lone = sum(bool(re.fullmatch(r"\s*[+-]?\d+\s*", line)) for _, line in body)
+    if not pairs or len(pairs) < len(found) or 2 * (len(pairs) + lone) < len(body):
         return None
     header = next((line for number, line in reversed(sample) if number < body[0][0]), "")
     if any(whole == "-0" or re.match(r"0\d|\d+[eE]", rest) for whole, rest in pairs):
         return Dialect(";", ",")
     wholes = [int(whole[:30]) for whole, _ in pairs]
     counting = len(wholes) > 3 and len({b - a for a, b in itertools.pairwise(wholes)} - {0}) == 1
-    if header.count(",") == 1 or (counting and wholes == sorted(set(wholes))):
+    if lone <= len(pairs) and (header.count(",") == 1 or (counting and wholes == sorted(set(wholes)))):
         return Dialect(",")
     if len(pairs) < len(body):
-        return Dialect(";", ",")
+        return _settle_marks(Dialect(";", grouped=True), sample)
     number, line = body[0]
     raise InputError(
         f"line {number}: {shown(line)} may be two numbers, or one with a decimal comma; "
@@ -142,32 +143,36 @@ def _refuse_split_decimals(tail: Sequence[Line]) -> None:
 def _settle_marks(dialect: Dialect, sample: Sequence[Line]) -> Dialect:
     """Decide whether `1,234` and `1.234` are fractions or thousands, from the cells that can be only one."""
     point, comma = (replace(dialect, decimal=mark) for mark in ".,")
-    doubtful, proof, grouped = None, {".": 0, ",": 0}, False
+    doubtful: list[tuple[int, int, str]] = []  # line, column, cell
     whole: set[int] = set()  # columns with a number that has no mark
-    padded: set[int] = set()  # columns with a doubtful number that ends in 0
-    for number, line in sample[-200:]:
-        cells = [cell for cell in dialect.split(line[:_SCORED_CHARACTERS])[:100] if cell]
-        readings = [(cell, point.number(cell), comma.number(cell)) for cell in cells]
-        if 2 * sum(a is None and b is None for _, a, b in readings) > len(cells):
+    proof, grouped = {".": 0, ",": 0}, False
+    # Zeros say nothing, and a hash scheme's sketch is mostly zeros.
+    for number, line in [each for each in sample if re.search(r"[1-9]|0[.,]0", each[1])][-200:]:
+        cells = dialect.split(line)
+        telling = itertools.islice(
+            ((at, cell) for at, cell in enumerate(cells) if cell not in ("", "0")), 100
+        )
+        readings = [(at, cell, point.number(cell), comma.number(cell)) for at, cell in telling]
+        if 2 * sum(a is None and b is None for *_, a, b in readings) > len(readings) + cells.count("0"):
             continue
-        for at, (cell, as_point, as_comma) in enumerate(readings):
+        for at, cell, as_point, as_comma in readings:
             if (as_point is None) != (as_comma is None):
                 proof["," if as_point is None else "."] += 1
                 grouped |= ("," if as_comma is None else ".") in cell
             elif as_point is not None and ("," in cell or "." in cell):
-                doubtful = doubtful or (number, cell)
-                padded |= {at} if cell.endswith("0") else set()
-            elif as_point is not None and cell[-1].isdigit() and cell != "0":
+                doubtful.append((number, at, cell))
+            elif as_point is not None and cell[-1].isdigit():
                 whole.add(at)
-    if any(proof.values()) or doubtful is None:
+    if any(proof.values()) or not doubtful:
         return Dialect(dialect.delimiter, max(proof, key=proof.__getitem__), grouped)
-    number, cell = doubtful
+    number, _, cell = doubtful[0]
     mark = "," if "," in cell else "."
     # Thousands leave the small numbers with no mark at all; three fixed decimals do not.
-    if mark == "." and dialect.delimiter != ";":
-        decimals = dialect.delimiter == "," or not whole & padded
+    mixed = [each for _, at, each in doubtful if at in whole]
+    if mark == "." and dialect.delimiter != ";":  # a writer that drops ".000" would drop any last 0
+        decimals = dialect.delimiter == "," or not any(each.endswith("0") for each in mixed)
     else:
-        decimals = dialect.delimiter != "," and not whole - {0} and not whole & padded
+        decimals = dialect.delimiter != "," and not whole - {0} and not mixed
     if decimals:
         return Dialect(dialect.delimiter, mark)
     raise InputError(

@@ -57,8 +57,14 @@ class Table:
     def matrix(self, selection: str | None) -> Variable:
         """With no size to go by, only columns that the header marks as an index are left out."""
         kept = self._selected(selection) if selection is not None else self._data_columns(None, None)
-        if selection is None and len(kept) > 1 and may_name_axis(self.names[kept[0]]):
-            kept = kept[1:] if counts(self.values[:, kept[0]]) else kept
+        if selection is None and len(kept) > 1 and counts(self.values[:, kept[0]]):
+            if may_name_axis(self.names[kept[0]]):
+                kept = kept[1:]
+            elif len(self.values) >= 4:
+                raise InputError(
+                    f"from line {self.first_line}: column {kept[0] + 1} counts the rows, so it may be an index; "
+                    f"head it 'index', or give --variable {kept[0] + 1}-{kept[-1] + 1} to keep it"
+                )
         kept = self._in_numbered_order(kept) if selection is None else kept
         first = self.values[:2, kept]
         return self._part(int(len(first) == 2 and counts(first[0]) and is_axis(*first)), kept)

@@ -9,6 +9,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,8 @@ _SAMPLE_LINES, _SAMPLE_CHARACTERS = 2000, 1 << 17
 _COMMENT = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?]|#+(?:[,;\t]))|%|//)+\s*")
 _LABEL = re.compile(r"[^\W\d]|\d+[-/.:]\d+[-/.:]\d|\d+:\d\d|\d+[ -][^\W\d]{3}")
 _TOTAL = re.compile(r'"?(?:total|sum|mean|average)\b', re.I)
+_MARKED = re.compile(r"[.,]\d")
+_IMAGINARY_END = re.compile(r"\d[ij]\)? *$")
 _ONLY_SEPARATORS = re.compile(r'(?:\s|"")*+[,;|](?:[\s,;|]|"")*+')
 
 
@@ -50,8 +53,8 @@ class _Row(NamedTuple):
 class _Form:
     """The form of a file's data lines, and where they start."""
 
-    def __init__(self, sample: Sequence[Line]) -> None:
-        self.dialect = detect_dialect([line for line in sample if not _COMMENT.match(line[1])])
+    def __init__(self, sample: Sequence[Line], later: Sequence[Line]) -> None:
+        self.dialect = detect_dialect([line for line in (*sample, *later) if not _COMMENT.match(line[1])])
         rows = [_Row.of(line, self.dialect) for line in sample]
         models = self._models(rows)
         self.width = len(models[0].cells)
@@ -192,10 +195,14 @@ class _Form:
             return None
         for at in (*self.labels, *self.blank):
             cells[at] = "nan"
-        try:
+        with suppress(ValueError):
             return [*map(float, cells)]
-        except ValueError:
-            return None
+        with suppress(ValueError):
+            return [
+                complex(cell.replace("i", "j")) if _IMAGINARY_END.search(cell) else float(cell)
+                for cell in cells
+            ]
+        return None
 
     def _row(self, number: int, cells: list[str]) -> list[complex]:
         values: list[complex] = [math.nan] * self.width
@@ -223,8 +230,9 @@ def text_table(file: File, encoding: str) -> Table:
                 yield number, line
 
     sample: list[Line] = []
+    remaining = lines()
     size = 0
-    for line in itertools.islice(lines(), _SAMPLE_LINES):
+    for line in itertools.islice(remaining, _SAMPLE_LINES):
         sample.append(line)
         size += len(line[1])
         wide_lines = size / max(len(each) for _, each in sample) if size > _SAMPLE_CHARACTERS else 0
@@ -232,7 +240,10 @@ def text_table(file: File, encoding: str) -> Table:
             break
     if not sample:
         raise InputError("the file is empty")
-    form = _Form(sample)
+    # If the sample ends in whole numbers, such as a long run of zeros, the decimal mark shows only further on.
+    unmarked = not any(_MARKED.search(line) for _, line in sample[-24:])
+    marked = (line for line in remaining if _MARKED.search(line[1]))
+    form = _Form(sample, [*itertools.islice(marked, min(len(sample), 24) if unmarked else 0)])
     values = gather_rows(file, lambda: form.rows(lines()))
     names = [form.called(at) for at in range(form.width)]
     return Table(values, names, form.first_line, form.labels, frozenset(form.blank))

@@ -30,7 +30,7 @@ def drawable(shape: tuple[int, ...]) -> int:
 
 
 def draw_results(results: Results, total: int, shape: tuple[int, ...], basis: str) -> Figure:
-    """The first of `total` results: pictures for a 2-D shape; else stems, beside the signal if it has a basis."""
+    """Pictures for a 2-D shape; else stems, beside the signal if it has a basis. `total` may be more."""
     figure = Figure(layout="constrained", dpi=110)
     if len(results) < total or not total:
         figure.suptitle(f"The first {len(results)} of {total} sketches" if total else "No sketches")

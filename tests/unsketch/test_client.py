@@ -123,7 +123,7 @@ def test_jobs_on_an_array_and_on_a_file(client, tmp_path):
 
 @contextlib.contextmanager
 def scripted(*answers, retries=10):
-    """A client of a server that gives these (status, body, headers) in turn; None hangs up. And its requests."""
+    """A client, and the requests seen by a server that gives these answers in turn; None hangs up."""
     waiting, requests = list(answers), []
 
     class Handler(BaseHTTPRequestHandler):

@@ -150,6 +150,7 @@ def test_spellings(text, expected):
         ("1;2.345;17;999", "decimals or thousands"),
         ("10,9.5\n20,2.5\n30,3.5\n40,1.5", "column 1 runs in order"),
         ("512\n-1.498\n730\n10.100", "line 2: the '.' in '-1.498' may mark decimals or thousands"),
+        ("512\n1,498\n730\n12", "line 2: the ',' in '1,498' may mark decimals or thousands"),
         ("index,v\n0,\n1,\n2,\n3,", "no numbers but times or indices"),
         ("#DIV/0!\n2\n3\n4", "'#DIV/0!' was taken as a header"),
         ("1\n\n3\n4", "write NaN for a lost value"),
@@ -188,10 +189,12 @@ def test_real_and_imaginary_columns_in_either_order():
         same(read(text, 6, complex_measurements=True), [[9, 2, 3, 4, 5, 1]])
 
 
-def test_a_matrix_keeps_columns_that_merely_rise():
+def test_a_matrix_loses_a_column_only_if_it_is_headed_as_an_index():
     matrix = np.c_[np.arange(9.0), np.random.default_rng(0).normal(size=9)]
     lines = [f"{a},{b}" for a, b in matrix]
-    same(read_matrix("\n".join(lines).encode()), matrix)
+    with pytest.raises(InputError, match="column 1 counts the rows"):
+        read_matrix("\n".join(lines).encode())
+    same(read_matrix("\n".join(lines).encode(), variable="1-2"), matrix)
     indexed = [",0,1", *(f"{at},{line}" for at, line in enumerate(lines))]
     same(read_matrix("\n".join(indexed).encode()), matrix)
 
@@ -206,6 +209,17 @@ def test_beyond_the_sample(tmp_path):
         read(text + "1,oops\n", 2)
     with pytest.raises(TooLargeError):
         read(text, 2, max_bytes=600_000)
+
+
+@pytest.mark.parametrize("delimiter", [";", "\t", " "])
+@pytest.mark.parametrize("count", [1, 2])
+@pytest.mark.parametrize("place", [0, 700, 2900])
+def test_decimal_commas_among_thousands_of_zeros(delimiter, count, place):
+    rows = np.zeros((count, 3000))
+    rows[-1, place : place + 3] = 1.25, 0, 17.5
+    for table in (rows, rows.T):
+        text = "\n".join(delimiter.join(f"{value:g}" for value in row) for row in table)
+        same(read(text.replace(".", ","), 3000), rows)
 
 
 def test_lines_longer_than_the_sample():
