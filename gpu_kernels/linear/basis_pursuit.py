@@ -24,8 +24,8 @@ _ROUND = 12  # steps between looks at the progress
 # Restart when the movement has fallen to the first share; or to the second, and has begun to rise;
 # or when the anchor is older than the third share of all the steps.
 _SUFFICIENT, _NECESSARY, _OVERDUE = 0.2, 0.8, 0.3
-# A solution with many spikes is never `exact`, and its last digits come slowly.
-_DENSE_ACCURACY = 3e-5
+# The relative change in a step at which any search ends; and one that has a sparse fit.
+_ACCURACY, _FITTING_ACCURACY = 3e-5, 1e-3
 _UNEQUAL_NORMS = 2
 _REFIT_STEPS = 40
 
@@ -72,8 +72,8 @@ class BasisPursuit(Solver):
             return self._solve(batch, unit=False)
         # The plain l1 norm shuns short columns, so a sparse answer is first sought with all made equal.
         outcome = self._solve(batch, unit=True)
-        few = 2 * self.sizes.parts * batch.fetch((outcome.signals != 0).sum(axis=1)) <= batch.present
-        if len(rows := np.flatnonzero(~(few & batch.explained(outcome.signals)))):
+        exact = self._few(batch, outcome.signals) & batch.explained(outcome.signals)
+        if len(rows := np.flatnonzero(~exact)):
             plain = self._solve(batch.take(rows), unit=False)
             outcome.signals[batch.send(rows)] = plain.signals
             outcome.iterations[rows], outcome.stops[rows] = plain.iterations, plain.stops
@@ -158,17 +158,27 @@ class BasisPursuit(Solver):
         next_pull = batch.operator.adjoint(lifted)
         primal_move, dual_move = batch.energy(reflected - shrunk), batch.energy(next_pull - pull)
         movements = np.sqrt(primal_move / state.steps + dual_move * state.steps)
+        infeasibility = dual_move * state.steps**2 / (batch.energy(shrunk) + 1e-30)
+        suboptimality = primal_move / state.steps**2 / (batch.energy(next_pull) + 1e-30)
+        errors = np.sqrt(np.maximum(infeasibility, suboptimality))
         self._restart(batch, state, movements, total, (shrunk, lifted, next_pull))
+        return shrunk, self._converged(batch, shrunk, errors)
 
-        spikes = batch.fetch((shrunk != 0).sum(axis=1))
-        sparse = (2 * self.sizes.parts * spikes <= batch.present) & (batch.noises == 0)
-        sharp = np.clip(np.sqrt(batch.targets / batch.energies) / 4, 16 * batch.epsilon, _DENSE_ACCURACY)
-        accuracy = np.where(sparse, sharp, _DENSE_ACCURACY)
-        steps = shared["steps"][:, 0]
-        scale = batch.fetch(steps).astype(np.float64) ** 2
-        feasible = scale * dual_move <= accuracy**2 * batch.energy(shrunk)
-        optimal = primal_move <= _DENSE_ACCURACY**2 * scale * batch.energy(next_pull)
-        return shrunk, feasible & optimal
+    def _converged(self, batch: Batch, signals: Any, errors: Array) -> Array:
+        """`errors` are the last step's relative changes: in the constraint, or in the optimality of x."""
+        if not (errors <= _FITTING_ACCURACY).any():
+            return np.zeros(len(errors), bool)
+        sparse = self._few(batch, signals) & (batch.noises == 0)
+        # A sparse answer goes on until its weakest spike is out.
+        sharp = np.clip(np.sqrt(batch.targets / batch.energies) / 10, 32 * batch.epsilon, _ACCURACY)
+        converged = errors <= np.where(sparse, sharp, _ACCURACY)
+        if (sparse := sparse & (errors <= _FITTING_ACCURACY)).any():
+            converged |= sparse & batch.explained(signals)
+        return np.asarray(converged)
+
+    def _few(self, batch: Batch, signals: Any) -> Array:
+        """Whether the spikes are few enough to be `exact`."""
+        return 2 * self.sizes.parts * batch.fetch((signals != 0).sum(axis=1)) <= batch.present
 
     def _restart(self, batch: Batch, state: _State, movements: Array, total: int, ends: Any) -> None:
         due = (

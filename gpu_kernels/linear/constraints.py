@@ -55,7 +55,7 @@ def make_constraint(dictionary: Dictionary, batch: Batch, unit: bool) -> Constra
     """On the matrix whose columns are scaled by `dictionary.columns.scales(unit)`."""
     precision = batch.sketches.dtype.name
     # The expected energy of the noise, or else well within the tolerance.
-    allowed = np.where(batch.noises > 0, batch.present * batch.noises**2, batch.targets / 4)
+    allowed = np.where(batch.noises > 0, batch.present * batch.noises**2, batch.targets / 16)
     if batch.masks is not None or not can_rotate(dictionary.sizes):
         operator = dictionary.operator(precision, unit=unit)
         bounds = dictionary.cached(
