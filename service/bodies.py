@@ -20,6 +20,7 @@ from .settings import MIB
 Body = bytes | bytearray | memoryview
 SMALL_BYTES = 64 << 10  # a body that the event loop parses itself, in about 0.1 ms
 _PIECE_BYTES = MIB // 4
+_BRISK_SECONDS = 0.5
 
 
 class Upload:
@@ -64,8 +65,13 @@ class Upload:
         return message.get("body", b""), message.get("more_body", False)
 
     async def _fill(self, reader: DirectReader, target: memoryview) -> None:
-        filled, remaining = reader.fill(target), reader.remaining
-        while not (await asyncio.wait([filled], timeout=self._settings.stall_seconds))[0]:
+        filled = reader.fill(target)
+        if not (await asyncio.wait([filled], timeout=_BRISK_SECONDS))[0]:
+            reader.wake_for_any()  # so that a slow upload is not taken for a stalled one
+        remaining = reader.remaining
+        while (
+            not filled.done() and not (await asyncio.wait([filled], timeout=self._settings.stall_seconds))[0]
+        ):
             if remaining == (remaining := reader.remaining):
                 raise self._stalled()
         if not filled.result():

@@ -1,9 +1,11 @@
-"""uvicorn's HTTP protocol, with bounds on headers and idling, and a way to read a body straight into a buffer.
+"""uvicorn's HTTP protocol, with bounds on headers and idling, and a way to read a body into a buffer.
 
 Through ASGI a body is copied five times, which costs more than reconstructing it.
 """
 
 import asyncio
+import socket
+import sys
 
 import httptools
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
@@ -12,6 +14,8 @@ from .settings import MIB
 
 _MOST_HEADER_BYTES = MIB
 _MOST_URL_BYTES = 65535  # the parser's own limit
+# Waking for this much at a time, not for each packet, saves a quarter of the cost of reading.
+_GULP_BYTES = MIB if sys.platform == "linux" else 1
 _DISCARDED = memoryview(bytearray(MIB // 4))
 
 
@@ -90,6 +94,7 @@ class DirectReader(asyncio.BufferedProtocol):
         self._connection, self._transport = connection, connection.transport
         self._target: memoryview | None = None  # with none, what comes is discarded
         self._filled: asyncio.Future[bool] | None = None
+        self._wake_bytes = 1
         connection.flow.resume_reading()
         self._transport.pause_reading()
         self._transport.set_protocol(self)
@@ -100,8 +105,18 @@ class DirectReader(asyncio.BufferedProtocol):
         if self._transport.is_closing():
             self._settle(False)
         else:
+            self._wake_for(_GULP_BYTES if self.remaining >= _GULP_BYTES else 1)
             self._transport.resume_reading()
         return self._filled
+
+    def wake_for_any(self) -> None:
+        """For the rest of this `fill`, keep `remaining` true to the byte."""
+        self._wake_for(1)
+
+    def _wake_for(self, size: int) -> None:
+        if size != self._wake_bytes and not self._transport.is_closing():
+            self._wake_bytes = size
+            self._transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_RCVLOWAT, size)
 
     def close(self) -> None:
         """Discard what is left, because most clients send everything before they read the answer."""
@@ -114,6 +129,8 @@ class DirectReader(asyncio.BufferedProtocol):
 
     def buffer_updated(self, nbytes: int) -> None:
         self.remaining -= nbytes
+        if self.remaining < self._wake_bytes:
+            self._wake_for(1)
         if self._target is not None:
             self._target = self._target[nbytes:]
             if not self._target:

@@ -163,6 +163,7 @@ def test_a_full_disk_and_expiry():
         status = finished(server, wordy.json()["id"])
         assert status["state"] == "failed"
         assert "full" in status["error"]
-        assert finished(server, job := submit(server, numbered(20)))["state"] == "succeeded"
+        job = submit(server, numbered(20))
+        assert finished(server, job)["state"] == "succeeded"
         wait_for(lambda: not any((server.data_dir / "jobs").iterdir()))
         assert_problem(server.http.get(f"/v1/jobs/{job}"), 404, "expired")

@@ -2,6 +2,7 @@ import contextlib
 import gzip
 import json
 import resource
+import time
 
 import numpy as np
 import pytest
@@ -99,16 +100,29 @@ def test_a_stalled_upload_gives_back_its_place(strict, framing):
     wait_for(lambda: strict.metric("unsketch_queue_bytes") == 0)
 
 
+def test_a_slow_upload_is_not_a_stalled_one(strict):
+    body = bytes(3_000_001)
+    with connect(strict) as connection:
+        connection.sendall(head("/v1/reconstruct", KEY, f"Content-Length: {len(body) + 12}"))
+        for _ in range(12):
+            connection.sendall(b"\0")
+            time.sleep(0.25)
+        connection.sendall(body)
+        assert_problem(answer(connection), 422, "multiple of")
+
+
 def test_what_a_request_may_demand(strict):
     assert_problem(reconstruct(strict, numbered(101)), 413, "max_request_sketches")
-    for options, count, status, setting in [
-        ({"output": "signal"}, 90, 413, "max_response_bytes"),
-        ({"max_iterations": 10**6}, 1, 422, "max_sketch_operations"),
-    ]:
-        response = strict.http.post(
-            "/v1/reconstruct", params=QUERY | options, content=numbered(count).tobytes()
-        )
-        assert_problem(response, status, setting)
+    wordy = strict.http.post(
+        "/v1/reconstruct", params=QUERY | {"output": "signal"}, content=numbered(90).tobytes()
+    )
+    assert_problem(wordy, 413, "max_response_bytes")
+    endless = {
+        "descriptor": {"scheme": "gaussian", "length": 600, "rows": 100, "seed": 0, "sparsity": 4},
+        "measurements": [0] * 100,
+        "options": {"solver": "iht", "max_iterations": 10**6},
+    }
+    assert_problem(strict.http.post("/v1/reconstruct", json=endless), 422, "max_sketch_operations")
     large = {"scheme": "gaussian", "length": 20_000, "rows": 2000, "seed": 0, "sparsity": 4}
     assert_problem(strict.http.post("/v1/descriptors", json=large), 422, "max_plan_bytes")
 
