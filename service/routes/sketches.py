@@ -126,7 +126,7 @@ async def reconstruct(request: Request) -> Response:
 
 
 async def _read_envelope(service: Service, parameters: Parameters, body: Body) -> tuple[Plan, Options, Array]:
-    if parameters.reading:
+    if any(parameters.reading.values()):  # forms send `columns=false` unasked
         raise InputError("this parameter is required when the body is a file or raw frames", "descriptor")
     try:
         descriptor, given, rows = await _read_json(service, body, read_reconstruct_request)
