@@ -20,8 +20,7 @@ from ...schemas.options import Options
 from ...schemas.requests import read_descriptor
 from ...schemas.schemes.base import MAX_DENSE_LENGTH, MAX_LENGTH, Basis, Shape
 from ..bodies import Upload
-from ..jobs.store import StoredJob
-from ..jobs.worker import end_job
+from ..jobs.store import JobStore
 from ..library import load_matrix
 from ..node import Service
 from ..parameters import Reading, query_values, whole_number
@@ -51,9 +50,9 @@ def _forms() -> dict[str, Any]:
 
 
 @router.get("/forms")
-async def forms() -> dict[str, Any]:
-    """The JSON schemas from which the console builds its fields."""
-    return await asyncio.to_thread(_forms)
+async def forms(request: Request) -> dict[str, Any]:
+    """The JSON schemas from which the console builds its fields, and whether to offer jobs."""
+    return {**await asyncio.to_thread(_forms), "jobs": service_of(request).settings.jobs != "off"}
 
 
 def _cost(service: Service, descriptor: object) -> dict[str, Any]:
@@ -131,20 +130,11 @@ async def signal(request: Request) -> Response:
     return Response(await service.parse(spikes.signal), media_type="application/octet-stream")
 
 
-async def _stored_job(request: Request, name: str) -> StoredJob:
-    try:
-        return await asyncio.to_thread(request.app.state.jobs.store.open, name)
-    except (FileNotFoundError, ValueError):
-        raise ProblemError(404, f"the job {shown(name)} is gone or damaged", "id") from None
-
-
 @router.get("/jobs/{id}/descriptor")
 async def job_descriptor(request: Request, id: str) -> dict[str, Any]:
     """The job's own copy: one that was given inline is not among the stored descriptors."""
-    return (await _stored_job(request, id)).manifest.descriptor
-
-
-@router.post("/jobs/{id}/cancel", status_code=204)
-async def cancel_job(request: Request, id: str) -> None:
-    """Unlike DELETE, this cannot remove a job that finished just before the click."""
-    await end_job(service_of(request), await _stored_job(request, id), "cancelled")
+    store: JobStore = request.app.state.jobs.store
+    try:
+        return (await asyncio.to_thread(store.open, id)).manifest.descriptor
+    except (FileNotFoundError, ValueError):
+        raise ProblemError(404, f"the job {shown(id)} is gone or damaged", "id") from None

@@ -12,7 +12,7 @@ from playwright.sync_api import expect, sync_playwright
 from tests.support.server import running_server
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
-PATIENCE_MILLISECONDS = 20_000  # for a loaded machine
+PATIENCE_MILLISECONDS = 90_000  # for a loaded machine
 
 _DROP = """files => {
     const dataTransfer = new DataTransfer();

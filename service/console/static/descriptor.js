@@ -42,6 +42,7 @@ export class DescriptorPanel {
 
   /** The cost of the descriptor as it stands. Its fault is shown, and thrown too. */
   async check() {
+    await this.schemes.resizing; // a click straight from a size's field both changes it and runs
     clearTimeout(this.#timer);
     const signal = this.#nextTurn();
     try {
@@ -83,9 +84,10 @@ export class DescriptorPanel {
     this.schemes.select(this.value.scheme);
     this.#fields = fieldsOf(schema);
     const [main, more] = [[], []];
+    const blank = Object.keys(this.value).length === 1;
     for (const field of this.#fields) {
       field.value = this.value[field.name];
-      const wanted = field.name in this.value || field.name === "sparsity" || schema.required.includes(field.name);
+      const wanted = blank || field.name in this.value || ["sparsity", ...schema.required].includes(field.name);
       (wanted ? main : more).push(field.label, ...(field.name === "matrix" ? [this.#matrixButton(field)] : []));
     }
     byId("main-fields").replaceChildren(...main);

@@ -6,8 +6,19 @@ const SKETCHES = 8;
 const MOST_NUMBERS = 2 ** 19; // in all the sketches of an example, unless one has more
 const MOST_PIXELS = 2 ** 20;
 
+/** The frequencies on spokes through the origin, as an MRI scanner takes them. A real picture needs one half. */
+function spokes(side, count) {
+  const indices = new Set();
+  for (let spoke = 0; spoke < count; spoke++) {
+    const [down, across] = [Math.sin, Math.cos].map((part) => part((Math.PI * spoke) / count));
+    const place = (part, step) => (Math.round((step * part) / Math.max(down, Math.abs(across))) + side) % side;
+    for (let step = 0; step < side / 2; step++) indices.add(place(down, step) * side + place(across, step));
+  }
+  return [...indices];
+}
+
 /** For the picture example, unless the descriptor at hand has a 2-D shape. */
-export const PICTURE_DESCRIPTOR = { scheme: "chaining", shape: [64, 64], basis: "haar", sparsity: 900, seed: 1 };
+export const PICTURE_DESCRIPTOR = { scheme: "partial-fourier", shape: [128, 128], basis: "haar", indices: spokes(128, 40) };
 
 // Seeded, so that a fresh page always begins with the same example.
 let state = 20;

@@ -24,7 +24,7 @@ async function lookInside(file) {
 }
 
 export class InputPanel {
-  #inputs = []; // each a `file`; an example also has its `truth`, its `noise` and its descriptor's `id`
+  #inputs = []; // each a `file`; an example also has its `truth`, its `noise` and the descriptor it was `madeWith`
   #nextTurn = takeTurns();
   #turn;
   #solver = new Field("solver", { enum: [], type: "string" });
@@ -66,7 +66,7 @@ export class InputPanel {
         for (const field of this.options) field.value = options[field.name];
         byId("settings").open = true;
       }
-      if (this.#inputs.length && !this.#inputs[0].truth) await this.#run(signal);
+      if (data.length) await this.#run(signal);
     });
   }
 
@@ -116,25 +116,36 @@ export class InputPanel {
     await this.descriptors.check();
     // By its id, since a descriptor that lists its rows does not fit in an address.
     const described = await requestJson("v1/descriptors", { json: this.descriptors.value, signal });
+    const errors = [];
     for (const input of this.#inputs) {
-      const { file, noise, truth } = input;
-      const given = [...this.options, ...(truth ? [] : this.reading)].map(({ name, value }) => [name, value]);
-      const entries = [["descriptor", described.id], ["noise", noise], ...given];
-      const query = Object.fromEntries(entries.filter(([, value]) => value !== undefined));
-      const asJob = byId("as-job").checked || this.#inputs.length > 1 || file.size > MOST_LIVE_BYTES;
-      const last = asJob ? "Checking the file" : "Reconstructing";
-      const onProgress = (share) => this.#showProgress(share < 1 ? "Uploading" : last, share);
-      const started = performance.now();
-      const answer = await upload(asJob ? "v1/jobs" : "v1/reconstruct", file, { query, signal, onProgress }).catch(
-        (error) => {
-          if (error.name === "AbortError") throw error;
-          const cure = !asJob && [413, 504].includes(error.status) ? "\nTick “as a job” and run it again." : "";
-          throw Object.assign(error, { message: `${file.name}: ${error.message}${cure}` });
-        },
-      );
-      if (asJob) this.jobs.follow(answer, file.name);
-      else this.#showAnswer(input, described, answer.results, (performance.now() - started) / 1000);
+      await this.#send(input, described, signal).catch((error) => {
+        signal.throwIfAborted();
+        errors.push(Object.assign(error, { message: `${input.file.name}: ${error.message}` }));
+      });
     }
+    if (errors.length) throw Object.assign(errors[0], { message: errors.map((error) => error.message).join("\n") });
+  }
+
+  async #send(input, described, signal) {
+    const { file, noise, truth } = input;
+    const given = [...this.options, ...(truth ? [] : this.reading)].map(({ name, value }) => [name, value]);
+    const entries = [["descriptor", described.id], ["noise", noise], ...given];
+    const query = Object.fromEntries(entries.filter(([, value]) => value !== undefined));
+    const sending = (then) => ({
+      query,
+      signal,
+      onProgress: (share) => this.#showProgress(share < 1 ? "Uploading" : then, share),
+    });
+    if (byId("as-job").checked || this.#inputs.length > 1 || (this.jobs && file.size > MOST_LIVE_BYTES)) {
+      const job = await upload("v1/jobs", file, sending("Checking the file"));
+      return this.jobs.follow(job, file.name);
+    }
+    const started = performance.now();
+    const { results } = await upload("v1/reconstruct", file, sending("Reconstructing")).catch((error) => {
+      if (this.jobs && [413, 504].includes(error.status)) error.message += "\nTick “as a job” and run it again.";
+      throw error;
+    });
+    this.#showAnswer(input, described, results, (performance.now() - started) / 1000);
   }
 
   #showAnswer({ file, truth, madeWith }, described, results, seconds) {

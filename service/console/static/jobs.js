@@ -75,7 +75,8 @@ export class JobPanel {
       });
     this.actions = {
       View: reported((row) => this.#view(row)),
-      Cancel: reported(({ job }) => request(`v1/console/jobs/${job.id}/cancel`, { method: "POST" })),
+      // Without `keep`, a job that finished just before the click would be removed.
+      Cancel: reported(({ job }) => request(`v1/jobs/${job.id}`, { method: "DELETE", query: { keep: true } })),
       Remove: reported(async ({ job, name }) => {
         if (!confirm(`Remove ${name} and its results?`)) return;
         await request(`v1/jobs/${job.id}`, { method: "DELETE" });

@@ -26,7 +26,11 @@ async function start() {
   const forms = await requestJson("v1/console/forms");
   const descriptors = new DescriptorPanel(forms.schemes, (cost) => input.offerSolvers(cost.solvers));
   const results = new ResultPanel();
-  const input = new InputPanel(forms, descriptors, results, new JobPanel(results));
+  const input = new InputPanel(forms, descriptors, results, forms.jobs ? new JobPanel(results) : null);
+  if (!forms.jobs) {
+    byId("as-job").disabled = true;
+    byId("jobs-note").textContent = "This server takes no jobs.";
+  }
   await descriptors.start();
   document.querySelector("main").inert = false;
   return input;

@@ -16,7 +16,7 @@ function ticks(low, high, gap) {
   return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, tick) => (first + tick) * step);
 }
 
-const positionText = (index) => [String(index), index.toExponential().replace("+", "")][+(index >= 1e6)];
+const positionText = (index) => (index < 1e6 ? String(index) : index.toExponential().replace("+", ""));
 
 export class Plot {
   #data = null;

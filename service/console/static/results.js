@@ -81,7 +81,7 @@ export class ResultPanel {
     byId("views").hidden = !picture && batch.basis === "identity";
     setText(byId("view-signal"), picture ? "Picture" : "Signal");
     this.refresh();
-    this.#show(0, picture);
+    this.#show(0, picture && !batch.truth?.spikes);
   }
 
   /** A job's batch grows while it runs. */

@@ -5,6 +5,8 @@ import { byId, element, reportingTo, setText, takeTurns } from "./dom.js";
 import { extent, parseNumber, scaled, whole } from "./numbers.js";
 
 export class SchemeList {
+  /** Settles once the last change of size has reached the descriptor. */
+  resizing = null;
   #rows = new Map();
   #suggestions = {};
   #sizes = byId("sizes").elements;
@@ -14,15 +16,21 @@ export class SchemeList {
   constructor(schemas, onChoice) {
     this.schemas = schemas;
     for (const scheme of Object.keys(schemas)) {
-      const choose = () => onChoice(this.suggested(scheme));
+      const choose = () => {
+        setText(byId("sizes-fault"), "");
+        onChoice(this.suggested(scheme));
+      };
       const radio = element("input", { type: "radio", name: "scheme", value: scheme, onchange: choose });
       const [bar, count] = ["bar", "count"].map((name) => element("span", { class: name }));
       byId("schemes").append(element("label", {}, radio, element("span", {}, scheme), bar, count));
       this.#rows.set(scheme, { radio, bar, count });
     }
-    byId("sizes").addEventListener("change", async () => {
-      if (await this.compare()) onChoice(this.suggested(this.chosen));
-    });
+    const resize = async () => {
+      if (!(await this.compare())) return;
+      if (this.chosen in this.#suggestions) onChoice(this.suggested(this.chosen));
+      else setText(byId("sizes-fault"), `${this.chosen} suggests nothing for these sizes; its descriptor stays.`);
+    };
+    byId("sizes").addEventListener("change", () => (this.resizing = resize()));
   }
 
   get chosen() {
@@ -61,7 +69,7 @@ export class SchemeList {
       // Logarithmic, since the schemes differ a thousandfold.
       const share = measurements ? Math.log((2 * measurements) / least) / Math.log((2 * most) / least) : 0;
       bar.style.setProperty("--share", `${100 * share}%`);
-      setText(count, measurements ? (measurements < 1e7 ? whole : scaled)(measurements) : "none");
+      setText(count, measurements ? (measurements < 1e7 ? whole : scaled)(measurements) : "–");
       count.title = measurements ? "measurements" : "It suggests nothing for these sizes; fill in its fields.";
     }
     return true;

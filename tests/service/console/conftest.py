@@ -1,0 +1,26 @@
+import pytest
+
+from tests.support.browser import CHROMIUM, opened_page, running_browser, wait_until_usable
+from tests.support.server import running_server
+
+
+@pytest.fixture(scope="module")
+def server():
+    with running_server(job_chunk_sketches=16) as running:
+        yield running
+
+
+# Not for the whole session: while Playwright runs, no other test of this process could use asyncio.
+@pytest.fixture(scope="module")
+def browser():
+    if CHROMIUM is None:
+        pytest.skip("Chromium is not installed")
+    with running_browser() as running:
+        yield running
+
+
+@pytest.fixture
+def page(browser, server):
+    with opened_page(browser, server) as opened:
+        wait_until_usable(opened)
+        yield opened
