@@ -68,13 +68,15 @@ def take_picture(path):
         opened_page(browser, server, color_scheme="dark") as page,
     ):
         wait_until_usable(page)
+        page.get_by_label("as a job").check()
         page.get_by_role("button", name="Spikes example").click()
-        expect(readout(page, "status")).to_have_text("exact")
+        expect(page.locator(".job-state")).to_have_text("succeeded")
+        page.get_by_label("as a job").uncheck()
+        page.get_by_role("button", name="Run again").click()
+        expect(readout(page, "error against the truth")).to_be_visible()
         page.wait_for_timeout(4000)  # for the throughput panel
         picture = Image.open(io.BytesIO(page.screenshot(full_page=True)))
-    picture.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(
-        path, optimize=True
-    )
+    picture.convert("RGB").quantize(256, dither=Image.Dither.NONE).save(path, optimize=True)
 
 
 if __name__ == "__main__":

@@ -81,15 +81,21 @@ export async function upload(path, file, { query, signal, onProgress }) {
       transfer.send(file);
     });
   // The browser reports a file that it cannot read as a failure of the network.
-  await file.slice(0, 1).arrayBuffer().catch(() => {
-    throw new Error("This is a folder, or a file that has changed since it was chosen; choose it again.");
-  });
+  await file
+    .slice(0, 1)
+    .arrayBuffer()
+    .catch(() => {
+      throw new Error("This is a folder, or a file that has changed since it was chosen; choose it again.");
+    });
   return (await answered(send)).json();
 }
 
 /** The real and, if there is one, the imaginary part of the signal that has these spikes in its basis. */
 export async function denseSignal({ shape, basis }, { indices, values, imag }, signal) {
-  const response = await request("v1/console/signal", { json: { shape, basis, indices, values, imag }, signal });
+  const response = await request("v1/console/signal", {
+    json: { shape, basis, indices, values, imag },
+    signal,
+  });
   const numbers = new Float64Array(await response.arrayBuffer());
   if (numbers.length === shape.reduce((a, b) => a * b)) return [numbers];
   return [0, 1].map((part) => new Float64Array(numbers.length / 2).map((_, i) => numbers[2 * i + part]));

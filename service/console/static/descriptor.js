@@ -87,8 +87,12 @@ export class DescriptorPanel {
     const blank = Object.keys(this.value).length === 1;
     for (const field of this.#fields) {
       field.value = this.value[field.name];
-      const wanted = blank || field.name in this.value || ["sparsity", ...schema.required].includes(field.name);
-      (wanted ? main : more).push(field.label, ...(field.name === "matrix" ? [this.#matrixButton(field)] : []));
+      const wanted =
+        blank || field.name in this.value || ["sparsity", ...schema.required].includes(field.name);
+      (wanted ? main : more).push(
+        field.label,
+        ...(field.name === "matrix" ? [this.#matrixButton(field)] : []),
+      );
     }
     byId("main-fields").replaceChildren(...main);
     byId("more-fields").replaceChildren(...more);
@@ -148,8 +152,16 @@ export class DescriptorPanel {
       ["float32 frame", scaled(4 * count, "B")],
       ["compression", ratio >= 1 ? `${scaled(ratio)}:1` : `1:${scaled(1 / ratio)}`],
       ["length", (length < 1e9 ? whole : scaled)(length), { title: whole(length) }],
-      ["memory", scaled(cost.table_bytes + cost.workspace_bytes, "B"), { title: "Estimated: tables and one sketch" }],
-      ["operations", scaled(cost.operations), { title: "Estimated, for a sketch that runs to its iteration limit" }],
+      [
+        "memory",
+        scaled(cost.table_bytes + cost.workspace_bytes, "B"),
+        { title: "Estimated: tables and one sketch" },
+      ],
+      [
+        "operations",
+        scaled(cost.operations),
+        { title: "Estimated, for a sketch that runs to its iteration limit" },
+      ],
     ]);
   }
 }

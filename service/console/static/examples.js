@@ -6,19 +6,25 @@ const SKETCHES = 8;
 const MOST_NUMBERS = 2 ** 19; // in all the sketches of an example, unless one has more
 const MOST_PIXELS = 2 ** 20;
 
-/** The frequencies on spokes through the origin, as an MRI scanner takes them. A real picture needs one half. */
+/** Frequencies on spokes from the origin, as in MRI. A real picture needs only half of the plane. */
 function spokes(side, count) {
   const indices = new Set();
   for (let spoke = 0; spoke < count; spoke++) {
     const [down, across] = [Math.sin, Math.cos].map((part) => part((Math.PI * spoke) / count));
-    const place = (part, step) => (Math.round((step * part) / Math.max(down, Math.abs(across))) + side) % side;
+    const place = (part, step) =>
+      (Math.round((step * part) / Math.max(down, Math.abs(across))) + side) % side;
     for (let step = 0; step < side / 2; step++) indices.add(place(down, step) * side + place(across, step));
   }
   return [...indices];
 }
 
 /** For the picture example, unless the descriptor at hand has a 2-D shape. */
-export const PICTURE_DESCRIPTOR = { scheme: "partial-fourier", shape: [128, 128], basis: "haar", indices: spokes(128, 40) };
+export const PICTURE_DESCRIPTOR = {
+  scheme: "partial-fourier",
+  shape: [128, 128],
+  basis: "haar",
+  indices: spokes(128, 40),
+};
 
 // Seeded, so that a fresh page always begins with the same example.
 let state = 20;
@@ -36,7 +42,8 @@ export const isPicture = (cost) => shapeOf(cost).length === 2 && cost.length <= 
 function randomSpikes({ descriptor, length, measurement_count }) {
   const count = Math.min(length, descriptor.sparsity ?? Math.ceil(Math.sqrt(measurement_count) / 4));
   const positions = new Set();
-  while (positions.size < count) positions.add(Math.floor((uniform() + uniform() / 2147483647) * length) % length);
+  while (positions.size < count)
+    positions.add(Math.floor((uniform() + uniform() / 2147483647) * length) % length);
   const indices = [...positions];
   const imag = descriptor.values === "complex" ? indices.map(height) : undefined;
   return { indices, values: indices.map(height), imag };
@@ -62,11 +69,16 @@ function brightness(x, y) {
 }
 
 async function measured(name, cost, signals, decibels, signal) {
-  const { measurements } = await requestJson("v1/encode", { json: { descriptor: cost.descriptor, signals }, signal });
+  const { measurements } = await requestJson("v1/encode", {
+    json: { descriptor: cost.descriptor, signals },
+    signal,
+  });
   const numbers = measurements.flat();
   const level = Math.sqrt(numbers.reduce((sum, number) => sum + number * number, 0) / numbers.length);
   const noise = decibels ? Number((level * 10 ** (-decibels / 20)).toPrecision(3)) : undefined;
-  const lines = measurements.map((row) => `${noise ? row.map((number) => number + noise * normal()) : row}\n`);
+  const lines = measurements.map(
+    (row) => `${noise ? row.map((number) => number + noise * normal()) : row}\n`,
+  );
   return { file: new File(lines, name), noise };
 }
 

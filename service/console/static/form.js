@@ -8,7 +8,11 @@ const asText = (value) => (Array.isArray(value) ? value.join(", ") : String(valu
 function parse(text, type) {
   if (type === "boolean") return text === "true";
   if (type === "integer" || type === "number") return parseNumber(text);
-  if (type === "array") return text.split(/[\s,;x×[\]]+/).filter(Boolean).map(parseNumber);
+  if (type === "array")
+    return text
+      .split(/[\s,;x×[\]]+/)
+      .filter(Boolean)
+      .map(parseNumber);
   return text;
 }
 

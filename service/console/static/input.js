@@ -24,7 +24,8 @@ async function lookInside(file) {
 }
 
 export class InputPanel {
-  #inputs = []; // each a `file`; an example also has its `truth`, its `noise` and the descriptor it was `madeWith`
+  // Each has a `file`. An example also has its `truth`, its `noise` and the descriptor it was `madeWith`.
+  #inputs = [];
   #nextTurn = takeTurns();
   #turn;
   #solver = new Field("solver", { enum: [], type: "string" });
@@ -123,7 +124,8 @@ export class InputPanel {
         errors.push(Object.assign(error, { message: `${input.file.name}: ${error.message}` }));
       });
     }
-    if (errors.length) throw Object.assign(errors[0], { message: errors.map((error) => error.message).join("\n") });
+    if (errors.length)
+      throw Object.assign(errors[0], { message: errors.map((error) => error.message).join("\n") });
   }
 
   async #send(input, described, signal) {
@@ -142,7 +144,8 @@ export class InputPanel {
     }
     const started = performance.now();
     const { results } = await upload("v1/reconstruct", file, sending("Reconstructing")).catch((error) => {
-      if (this.jobs && [413, 504].includes(error.status)) error.message += "\nTick “as a job” and run it again.";
+      if (this.jobs && [413, 504].includes(error.status))
+        error.message += "\nTick “as a job” and run it again.";
       throw error;
     });
     this.#showAnswer(input, described, results, (performance.now() - started) / 1000);

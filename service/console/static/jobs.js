@@ -22,7 +22,11 @@ class JobRow {
     const button = (label) =>
       element("button", { "aria-label": `${label} ${name}`, onclick: () => actions[label](this) }, label);
     this.buttons = { view: button("View"), cancel: button("Cancel"), remove: button("Remove") };
-    const title = [element("span", { class: "lamp" }), element("span", { class: "job-name" }, name), this.state];
+    const title = [
+      element("span", { class: "lamp" }),
+      element("span", { class: "job-name" }, name),
+      this.state,
+    ];
     this.item = element(
       "li",
       {},
@@ -41,9 +45,14 @@ class JobRow {
     setText(this.state, job.state);
     Object.assign(this.bar, { max: job.total || 1, value: job.total ? job.done : 1 });
     const created = new Date(job.created);
-    const timing = job.finished ? `took ${duration((new Date(job.finished) - created) / 1000)}` : this.#forecast();
+    const timing = job.finished
+      ? `took ${duration((new Date(job.finished) - created) / 1000)}`
+      : this.#forecast();
     const began = created.toLocaleString([], { dateStyle: "short", timeStyle: "short" });
-    setText(this.detail, [`${whole(job.done)} of ${whole(job.total)}`, timing, began].filter(Boolean).join(" · "));
+    setText(
+      this.detail,
+      [`${whole(job.done)} of ${whole(job.total)}`, timing, began].filter(Boolean).join(" · "),
+    );
     setText(this.fault, job.error ?? "");
     const { view, cancel, remove } = this.buttons;
     // Focus never passes from Cancel to Remove, where the same key would delete the results.
@@ -76,7 +85,9 @@ export class JobPanel {
     this.actions = {
       View: reported((row) => this.#view(row)),
       // Without `keep`, a job that finished just before the click would be removed.
-      Cancel: reported(({ job }) => request(`v1/jobs/${job.id}`, { method: "DELETE", query: { keep: true } })),
+      Cancel: reported(({ job }) =>
+        request(`v1/jobs/${job.id}`, { method: "DELETE", query: { keep: true } }),
+      ),
       Remove: reported(async ({ job, name }) => {
         if (!confirm(`Remove ${name} and its results?`)) return;
         await request(`v1/jobs/${job.id}`, { method: "DELETE" });
@@ -126,7 +137,8 @@ export class JobPanel {
     jobs.forEach((job, place) => {
       const row = this.#rows.get(job.id) ?? new JobRow(this.#names[job.id] ?? `job ${job.id}`, this.actions);
       this.#rows.set(job.id, row);
-      if (row.job && !row.job.finished && job.finished) setText(byId("jobs-news"), `${row.name} ${job.state}`);
+      if (row.job && !row.job.finished && job.finished)
+        setText(byId("jobs-news"), `${row.name} ${job.state}`);
       row.update(job);
       if (list.children[place] !== row.item) list.insertBefore(row.item, list.children[place] ?? null);
       if (this.results.batch?.row?.job.id === job.id) this.results.refresh();

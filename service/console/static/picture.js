@@ -26,7 +26,9 @@ function canvasOf([rows, columns], pixels, [black, white]) {
 export function drawPictures(frame, shape, pixels, original) {
   const range = extent(original ?? pixels);
   const labelled = (label, values) => element("div", {}, canvasOf(shape, values, range), label);
-  const pictures = original ? [labelled("recovered", pixels), labelled("original", original)] : [labelled("", pixels)];
+  const pictures = original
+    ? [labelled("recovered", pixels), labelled("original", original)]
+    : [labelled("", pixels)];
   frame.replaceChildren(element("div", { class: "pictures" }, ...pictures));
   return `${shape.join(" × ")} · black ${real(range[0], 3)}, white ${real(range[1], 3)}`;
 }

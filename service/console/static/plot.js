@@ -100,19 +100,34 @@ export class Plot {
 
   #draw() {
     const { stems, rings, traces = [], title } = this.#data;
-    const series = { stems, rings, trace: traces[0] && { values: traces[0] }, second: traces[1] && { values: traces[1] } };
+    const series = {
+      stems,
+      rings,
+      trace: traces[0] && { values: traces[0] },
+      second: traces[1] && { values: traces[1] },
+    };
     const columns = Object.fromEntries(
       Object.entries(series).map(([name, points]) => [name, points ? this.#columns(points) : []]),
     );
-    const [least, greatest] = extent([0, ...Object.values(columns).flat().flatMap((column) => column.slice(1))]);
+    const [least, greatest] = extent([
+      0,
+      ...Object.values(columns)
+        .flat()
+        .flatMap((column) => column.slice(1)),
+    ]);
     const spare = 0.06 * greatest - 0.06 * least || 1;
     const [low, high] = [least - spare, greatest + spare];
     const bottom = Math.max(MARGIN.top + 40, this.frame.clientHeight - MARGIN.bottom);
     const y = (value) => (bottom - ((bottom - MARGIN.top) * (value - low)) / (high - low)).toFixed(1);
 
     const path = (name, pieces) => drawing("path", { class: name, d: pieces.join("") });
-    const ends = (name) => columns[name].flatMap(([x, a, b]) => (a === b ? [a] : [a, b]).map((value) => [x, y(value)]));
-    const line = (name) => path(name, ends(name).map((point, place) => `${place ? "L" : "M"}${point}`));
+    const ends = (name) =>
+      columns[name].flatMap(([x, a, b]) => (a === b ? [a] : [a, b]).map((value) => [x, y(value)]));
+    const line = (name) =>
+      path(
+        name,
+        ends(name).map((point, place) => `${place ? "L" : "M"}${point}`),
+      );
     this.#overlay = drawing("g");
     this.frame.replaceChildren(
       drawing(
@@ -121,9 +136,18 @@ export class Plot {
         ...this.#axes(ticks(low, high, ((high - low) * 36) / (bottom - MARGIN.top)), y, bottom),
         drawing("text", { x: MARGIN.left, y: 17 }, title),
         path("zero", [`M${MARGIN.left},${y(0)}h${this.#width}`]),
-        path("stems", ends("stems").map(([x, end]) => `M${x},${y(0)}V${end}`)),
-        path("heads", ends("stems").map((point) => `M${point}h0`)),
-        path("truth", ends("rings").map((point) => `M${point}m-6,0a6,6 0 0 0 12,0a6,6 0 0 0-12,0`)),
+        path(
+          "stems",
+          ends("stems").map(([x, end]) => `M${x},${y(0)}V${end}`),
+        ),
+        path(
+          "heads",
+          ends("stems").map((point) => `M${point}h0`),
+        ),
+        path(
+          "truth",
+          ends("rings").map((point) => `M${point}m-6,0a6,6 0 0 0 12,0a6,6 0 0 0-12,0`),
+        ),
         line("second"),
         line("trace"),
         this.#overlay,
@@ -161,7 +185,9 @@ export class Plot {
   /** The first place where the cursor can stop beyond `index`, in this direction. */
   #stopBeyond(index, direction) {
     if (!this.#stops) return [index + direction].find((next) => next >= 0 && next < this.#data.length);
-    return direction > 0 ? this.#stops.find((stop) => stop > index) : this.#stops.findLast((stop) => stop < index);
+    return direction > 0
+      ? this.#stops.find((stop) => stop > index)
+      : this.#stops.findLast((stop) => stop < index);
   }
 
   #press(event) {
@@ -208,7 +234,9 @@ export class Plot {
       return this.#overlay.replaceChildren(drawing("rect", { ...band, height: "100%" }));
     }
     const index = this.#indexAt(x);
-    const near = [this.#stopBeyond(index - 1, 1), this.#stopBeyond(index, -1)].filter((stop) => stop !== undefined);
+    const near = [this.#stopBeyond(index - 1, 1), this.#stopBeyond(index, -1)].filter(
+      (stop) => stop !== undefined,
+    );
     this.#showCursor(near.sort((a, b) => Math.abs(a - index) - Math.abs(b - index))[0] ?? null);
   }
 

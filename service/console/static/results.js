@@ -12,7 +12,8 @@ const MOST_DENSE_LENGTH = 2 ** 24; // the server's limit
 
 const magnitudes = ({ values, imag }) => (imag ? values.map((re, i) => Math.hypot(re, imag[i])) : values);
 
-const complexText = (re, im) => real(re) + (im === undefined ? "" : ` ${im < 0 ? "−" : "+"} ${real(Math.abs(im))}i`);
+const complexText = (re, im) =>
+  real(re) + (im === undefined ? "" : ` ${im < 0 ? "−" : "+"} ${real(Math.abs(im))}i`);
 
 /** ‖x̂ − x‖ / ‖x‖, from `[found, true]` pairs. */
 function relativeError(pairs) {
@@ -43,13 +44,18 @@ function spikeTable({ indices, values, imag }) {
     {},
     element("caption", {}, rest > 0 ? `${whole(rest)} more in the download` : ""),
     element("thead", {}, row("th", ["index", "value", "imag"].slice(0, 1 + parts.length))),
-    element("tbody", {}, ...indices.slice(0, MOST_LISTED).map((index, spike) => row("td", cells(index, spike)))),
+    element(
+      "tbody",
+      {},
+      ...indices.slice(0, MOST_LISTED).map((index, spike) => row("td", cells(index, spike))),
+    ),
   );
 }
 
 /**
- * Shows a batch: its `name` and `summary`; the `count` of results; their `shape`, `basis` and whether `complex`;
- * `result(number, signal)`; `lines()`, a response of them all as NDJSON; and for an example, its `truth`.
+ * Shows a batch, which has: a `name` and a `summary`; the `count` of results; their `shape`, `basis` and
+ * whether they are `complex`; `result(number, signal)`; `lines()`, a response of them all as NDJSON; and for
+ * an example, its `truth`.
  */
 export class ResultPanel {
   batch = null;
@@ -67,7 +73,9 @@ export class ResultPanel {
       "save-csv": () => this.#download("csv"),
       "save-ndjson": () => this.#download("ndjson"),
       "save-png": () =>
-        byId("plot").querySelector("canvas").toBlob((blob) => save(blob, this.#fileName(`${this.#number}.png`))),
+        byId("plot")
+          .querySelector("canvas")
+          .toBlob((blob) => save(blob, this.#fileName(`${this.#number}.png`))),
     };
     for (const [id, action] of Object.entries(clicks)) byId(id).addEventListener("click", action);
     byId("sketch").addEventListener("change", ({ target }) => this.#show(Math.floor(target.value)));
@@ -145,7 +153,8 @@ export class ResultPanel {
     ];
     const label = "error against the truth";
     if (spikes) readouts.push([label, spikeError(result, spikes[this.#number])]);
-    if (pixels && parts) readouts.push([label, relativeError(pixels.map((pixel, i) => [parts[0][i], pixel]))]);
+    if (pixels && parts)
+      readouts.push([label, relativeError(pixels.map((pixel, i) => [parts[0][i], pixel]))]);
     showReadouts(byId("verdict"), readouts);
     setText(byId("result-fault"), result.error ?? "");
   }
@@ -177,8 +186,10 @@ export class ResultPanel {
       title: `${result.imag ? "magnitude" : "value"} by ${position}`,
       stems: { indices: result.indices, values: magnitudes(result) },
       rings: sent && { indices: sent.indices, values: magnitudes(sent) },
-      describe: (index) =>
-        `${position} ${index}: ${complexText(result.values[places.get(index)], result.imag?.[places.get(index)])}`,
+      describe(index) {
+        const spike = places.get(index);
+        return `${position} ${index}: ${complexText(result.values[spike], result.imag?.[spike])}`;
+      },
     });
   }
 }

@@ -28,7 +28,11 @@ export class SchemeList {
     const resize = async () => {
       if (!(await this.compare())) return;
       if (this.chosen in this.#suggestions) onChoice(this.suggested(this.chosen));
-      else setText(byId("sizes-fault"), `${this.chosen} suggests nothing for these sizes; its descriptor stays.`);
+      else
+        setText(
+          byId("sizes-fault"),
+          `${this.chosen} suggests nothing for these sizes; its descriptor stays.`,
+        );
     };
     byId("sizes").addEventListener("change", () => (this.resizing = resize()));
   }
@@ -70,7 +74,9 @@ export class SchemeList {
       const share = measurements ? Math.log((2 * measurements) / least) / Math.log((2 * most) / least) : 0;
       bar.style.setProperty("--share", `${100 * share}%`);
       setText(count, measurements ? (measurements < 1e7 ? whole : scaled)(measurements) : "–");
-      count.title = measurements ? "measurements" : "It suggests nothing for these sizes; fill in its fields.";
+      count.title = measurements
+        ? "measurements"
+        : "It suggests nothing for these sizes; fill in its fields.";
     }
     return true;
   });

@@ -51,7 +51,10 @@ function showHistory(samples) {
   const d = `M${x(samples[0])},1${steps.join("")}`;
   byId("history").setAttribute("viewBox", `0 -0.05 ${HISTORY_SECONDS} 1.1`);
   byId("history").replaceChildren(
-    drawing("path", { class: "grid", d: `M0,0H${HISTORY_SECONDS}M0,0.5H${HISTORY_SECONDS}M0,1H${HISTORY_SECONDS}` }),
+    drawing("path", {
+      class: "grid",
+      d: `M0,0H${HISTORY_SECONDS}M0,0.5H${HISTORY_SECONDS}M0,1H${HISTORY_SECONDS}`,
+    }),
     drawing("path", { class: "area", d: `${d}V1Z` }),
     drawing("path", { class: "trace", d }),
   );
@@ -63,7 +66,10 @@ async function showHealth() {
   byId("health").dataset.state = health.fault ? "down" : "ready";
   byId("health").title = health.detail ?? "";
   const gist = health.detail?.split(";")[0];
-  setText(byId("health-text"), health.fault ?? `ready · ${health.backend}: ${gist} · version ${health.version}`);
+  setText(
+    byId("health-text"),
+    health.fault ?? `ready · ${health.backend}: ${gist} · version ${health.version}`,
+  );
 }
 
 export function watchServer() {
@@ -76,7 +82,10 @@ export function watchServer() {
     }
     // Counters begin again after a restart, and differ between the servers behind one address.
     const comparable = (sample) => sample.started === now.started && sample.sketches <= now.sketches;
-    samples = [...samples.filter((each) => comparable(each) && each.seconds > now.seconds - HISTORY_SECONDS), now];
+    samples = [
+      ...samples.filter((each) => comparable(each) && each.seconds > now.seconds - HISTORY_SECONDS),
+      now,
+    ];
     showRates(samples);
     showHistory(samples);
     return STEP_SECONDS;
