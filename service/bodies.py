@@ -68,11 +68,10 @@ class Upload:
         filled = reader.fill(target)
         if not (await asyncio.wait([filled], timeout=_BRISK_SECONDS))[0]:
             reader.wake_for_any()  # so that a slow upload is not taken for a stalled one
-        remaining = reader.remaining
-        while (
-            not filled.done() and not (await asyncio.wait([filled], timeout=self._settings.stall_seconds))[0]
-        ):
-            if remaining == (remaining := reader.remaining):
+        while not filled.done():
+            remaining = reader.remaining
+            await asyncio.wait([filled], timeout=self._settings.stall_seconds)
+            if not filled.done() and reader.remaining == remaining:
                 raise self._stalled()
         if not filled.result():
             raise ProblemError(CLIENT_GONE, "the upload was cut off")

@@ -28,11 +28,8 @@ def reference(message: Msg) -> tuple[str, int]:
 
 class Queue:
     def __init__(self, client: Client, folder_id: str, lease_seconds: float, closed: asyncio.Event) -> None:
-        self._jetstream, self._lease_seconds, self.closed = (
-            client.jetstream(timeout=10),
-            lease_seconds,
-            closed,
-        )
+        self._jetstream = client.jetstream(timeout=10)
+        self._lease_seconds, self.closed = lease_seconds, closed
         # Named after the data folder, so that a worker never takes a chunk that it cannot see.
         self.stream, self._prefix = f"unsketch-{folder_id}", f"unsketch.{folder_id}"
 

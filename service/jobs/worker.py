@@ -82,10 +82,9 @@ class Worker:
     async def _hold_lease(self, message: Msg, job: StoredJob, chunk: int) -> str:
         """Work the chunk, telling the broker so, until it is done or its job is over."""
         work = asyncio.create_task(self._work(job, chunk))
+        pause = min(1, self._node.settings.job_lease_seconds / 4)
         try:
-            while not (await asyncio.wait([work], timeout=min(1, self._node.settings.job_lease_seconds / 4)))[
-                0
-            ]:
+            while not (await asyncio.wait([work], timeout=pause))[0]:
                 with suppress(NatsError):
                     await message.in_progress()
                 if await asyncio.to_thread(job.is_over):

@@ -1,4 +1,4 @@
-"""The data folder. `format_1` holds what the first release stored: it must open for ever, so never edit it."""
+"""`format_1` holds what the first release stored. It must open for ever, so never edit it."""
 
 import json
 import os
