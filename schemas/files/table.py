@@ -62,8 +62,8 @@ class Table:
                 kept = kept[1:]
             elif len(self.values) >= 4:
                 raise InputError(
-                    f"from line {self.first_line}: column {kept[0] + 1} counts the rows, so it may be an index; "
-                    f"head it 'index', or give --variable {kept[0] + 1}-{kept[-1] + 1} to keep it"
+                    f"from line {self.first_line}: column {kept[0] + 1} counts the rows; "
+                    f"head it 'index' to drop it, or give --variable {kept[0] + 1}-{kept[-1] + 1} to keep it"
                 )
         kept = self._in_numbered_order(kept) if selection is None else kept
         first = self.values[:2, kept]

@@ -240,7 +240,7 @@ def text_table(file: File, encoding: str) -> Table:
             break
     if not sample:
         raise InputError("the file is empty")
-    # If the sample ends in whole numbers, such as a long run of zeros, the decimal mark shows only further on.
+    # If the sample ends in whole numbers, such as a long run of zeros, the decimal mark shows later.
     unmarked = not any(_MARKED.search(line) for _, line in sample[-24:])
     marked = (line for line in remaining if _MARKED.search(line[1]))
     form = _Form(sample, [*itertools.islice(marked, min(len(sample), 24) if unmarked else 0)])

@@ -18,7 +18,24 @@ _BLOCK_ENTRIES = 1 << 21
 def matrix_rows(
     plan: Plan, rows: range, positions: range, precision: Precision, progress: Callable[[int, int], object]
 ) -> Iterator[Array]:
-    """The rows, a few at a time. They are gathered from the sketches of single spikes."""
+    """The rows, a few at a time."""
+    if plan.matrix_rows(rows[:1]) is None:
+        return _gathered(plan, rows, positions, precision, progress)
+
+    def pieces() -> Iterator[Array]:
+        step = max(1, _BLOCK_ENTRIES // plan.length)
+        for start in range(0, len(rows), step):
+            part = np.asarray(plan.matrix_rows(rows[start : start + step]))
+            yield part[:, positions.start : positions.stop].astype(precision)
+            progress((start + len(part)) * len(positions), len(rows) * len(positions))
+
+    return pieces()
+
+
+def _gathered(
+    plan: Plan, rows: range, positions: range, precision: Precision, progress: Callable[[int, int], object]
+) -> Iterator[Array]:
+    """From the sketches of single spikes, for a scheme that has only its encoder."""
     if len(rows) * len(positions) > _HELD_ENTRIES:
         raise InputError(
             f"{len(rows)} rows of {len(positions)} entries are over the limit of {_HELD_ENTRIES} entries; "
