@@ -56,7 +56,9 @@ class SpectralPlan(Plan):
         """The fields of `SampleRuns` in `native/spectral/runs.h`."""
         return {
             "strides": self._fractions(trial.stride for trial in self.trials),
-            "starts": self._fractions(start for trial in self.trials for start in trial.starts),
+            "middles": self._fractions(
+                start + self.run_length // 2 * trial.stride for trial in self.trials for start in trial.starts
+            ),
             "trials": len(self.trials),
             "runs": len(self.trials[0].starts),
             "run_length": self.run_length,

@@ -15,6 +15,7 @@ from ..backends import Backend
 from ..backends.kernel import load_kernel
 from ..findings import Findings, decode_with_kernel
 from ..plan import Demand, MatrixSource
+from .grid import grid_tables
 from .plan import SpectralPlan, Trial
 
 _DEFAULT_ROUNDS = 32
@@ -71,14 +72,17 @@ class SparseFourierPlan(SpectralPlan):
         assert self.descriptor.trials
         samples, spikes = self.descriptor.sample_count, min(self.descriptor.sparsity, self.length)
         slots = 2 * self.run_length * self.descriptor.trials
-        # A round correlates at most a candidate a bucket, and takes about ten steps of two products.
-        one_round = 8 * samples * (slots + 20 * 2 * spikes) + slots * slots
+        # A round takes about ten steps of two products, and ranks at most a candidate a bucket.
+        product = 16 * samples * self.run_length.bit_length() + 300 * spikes * samples // self.run_length
+        one_round = 20 * product + slots * (slots + 2 * spikes)
         rounds = min(
             options.max_iterations or _DEFAULT_ROUNDS, 12
         )  # each gains tens of decibels, or is the last
+        # The runs of a trial are padded to a pack of up to 16.
+        cells = samples + 16 * self.run_length * self.descriptor.trials
         return Demand(
-            table_bytes=4096 + 96 * self.run_length + 48 * samples,  # with the list of samples
-            workspace_bytes=96 * samples + 48 * slots + 256 * self.run_length + self._dense_bytes(options),
+            table_bytes=8192 + 96 * self.run_length + 48 * samples,  # with the list of samples
+            workspace_bytes=96 * cells + 48 * slots + 128 * spikes + 2**17 + self._dense_bytes(options),
             operations=rounds * one_round,
         )
 
@@ -88,7 +92,7 @@ class SparseFourierPlan(SpectralPlan):
         return decode_with_kernel(
             self.backend,
             load_kernel("spectral", "sparse_fourier_decode", precision),
-            {**self._sample_runs, **self._bucket_tables(precision), "significance": significance},
+            {**self._sample_runs, **self._search_tables(precision), "significance": significance},
             sketches,
             options,
             capacity=min(self.descriptor.sparsity, self.length),
@@ -96,23 +100,20 @@ class SparseFourierPlan(SpectralPlan):
             complex_values=self.complex_values,
         )
 
-    def _bucket_tables(self, precision: Precision) -> dict[str, Any]:
-        """The fields of `BucketTables` in `native/spectral/buckets.h`."""
+    def _search_tables(self, precision: Precision) -> dict[str, Any]:
+        """The fields of `GridTables` and `BucketTables`, in `native/spectral/`."""
         if precision not in self._tables:
             buckets = 2 * self.run_length
-            bits, places = buckets.bit_length() - 1, np.arange(buckets, dtype=np.int32)
-            hann = np.sin(np.pi * (places + 0.5) / buckets) ** 2
-            twiddles = np.exp(-2j * np.pi * places[: self.run_length] / buckets)
+            hann = np.sin(np.pi * (np.arange(buckets) + 0.5) / buckets) ** 2
             tables = {
+                **grid_tables(buckets, precision),
                 "window": (hann / hann.sum()).astype(precision),
-                "twiddles": twiddles.view(np.float64).astype(precision),
-                "bit_reversal": places.reshape((2,) * bits).T.ravel(),
                 "shifts": np.array(self.descriptor.shifts, np.int64),
             }
             self._tables[precision] = {
                 **{name: self.backend.to_device(table) for name, table in tables.items()},
                 "inverse_strides": self._fractions(pow(t.stride, -1, self.length) for t in self.trials),
                 "length": self.length,
-                "bucket_bits": bits,
+                "point_bits": buckets.bit_length() - 1,
             }
         return self._tables[precision]

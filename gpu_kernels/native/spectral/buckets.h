@@ -1,19 +1,16 @@
 // Names the tones of a residual from its samples, without a pass over the length.
 //
 // A trial's stride shuffles the spectrum: a tone then turns by some `step` from sample to sample. A block
-// is two neighbouring runs. Its windowed transform sorts the tones into buckets by the top bits of their
-// steps, and the phases of one bucket in blocks ever further from the first give the remaining bits.
+// is two neighbouring runs. Its windowed transform sorts the tones into buckets, the grid's points, by the
+// top bits of their steps. The phases of one bucket in blocks ever further from the first give the rest.
 #pragma once
-#include "runs.h"
+#include "grid.h"
 
 struct BucketTables {
   const Real* window;           // sums to 1, so that a bucket reads a tone's own size
-  const Real* twiddles;         // re, im of exp(−2πi j / buckets)
-  const int* bit_reversal;      // of each place in a block
   const Index* shifts;          // of each block from its trial's first, in strides
   const Word* inverse_strides;  // modulo the length, as fractions of it
   Index length;
-  int bucket_bits;
 };
 
 class Buckets {
@@ -21,25 +18,34 @@ class Buckets {
   UNSKETCH_FN Buckets(const SampleRuns& matrix, const BucketTables& tables, Arena& arena)
       : matrix_(matrix),
         tables_(tables),
-        blocks_((matrix.runs + 1) / 2),
-        width_(round_up(matrix.trials * blocks_, kLanes)),
-        spectra_(Planes::take(arena, buckets() * width_)),
-        energies_(arena.take<Real>(slots())),
-        named_(arena.take<Index>(slots())) {}
+        energies_(arena.take<Real>(buckets())),
+        named_(arena.take_far<Index>(slots())) {}
 
   UNSKETCH_FN int slots() const { return buckets() * matrix_.trials; }
 
   // Lists, once each, the positions named by buckets whose tone has over `least` energy in a sample.
-  UNSKETCH_FN int name_tones(const Team& team, Planes residual, Real least, Index* positions) const {
-    transform(team, residual);
-    team.each(slots(), [&](int slot) {
-      Real total = 0;
-      for (int block = 0; block < blocks_; ++block) total += reading(slot, block).energy();
-      energies_[slot] = total / blocks_;
-    });
-    team.each(slots(), [&](int slot) { named_[slot] = energies_[slot] > least ? locate(slot) : -1; });
+  UNSKETCH_FN int name_tones(const Team& team, const Grid& grid, Planes residual, Real least,
+                             Index* positions) const {
+    for (int trial = 0; trial < matrix_.trials; ++trial) {
+      // Each run is followed by the next one. Only some of those pairs are blocks.
+      grid.transform(team, [&](int point, int run) {
+        const int next = point >= matrix_.run_length, left = grid.width() - run - next;
+        const int first = grid.sample_at(trial, point - next * matrix_.run_length) + run + next;
+        const Complex<Pack> samples{load_first(residual.re + first, left),
+                                    load_first(residual.im() + first, left)};
+        return samples.scaled(splat(tables_.window[point]));
+      });
+      team.each(buckets(), [&](int bucket) {
+        Real total = 0;
+        for (int block = 0; block < blocks(); ++block) total += reading(grid, bucket, block).energy();
+        energies_[bucket] = total / blocks();
+      });
+      team.each(buckets(), [&](int bucket) {
+        named_[trial * buckets() + bucket] = energies_[bucket] > least ? locate(grid, trial, bucket) : -1;
+      });
+    }
     return team.compact(
-        slots(), [&](int slot) { return named_[slot] >= 0 && first_to_name(named_[slot]) == slot; },
+        slots(), [&](int slot) { return named_[slot] >= 0 && first_to_name(grid, named_[slot]) == slot; },
         [&](int slot, int place, bool) { positions[place] = named_[slot]; });
   }
 
@@ -50,56 +56,28 @@ class Buckets {
   // The window gives the next bucket on a tone's side at least a quarter of the energy.
   static constexpr Real kLeastNeighbourShare = Real(0.08);
 
-  UNSKETCH_FN int buckets() const { return 1 << tables_.bucket_bits; }
-  UNSKETCH_FN int slot_of(int bucket, int trial) const {
-    return (bucket & (buckets() - 1)) * matrix_.trials + trial;
-  }
-  UNSKETCH_FN Complex<Real> reading(int slot, int block) const {
-    return spectra_.at(slot / matrix_.trials * width_ + slot % matrix_.trials * blocks_ + block);
-  }
-
-  // All blocks at once. A row holds one bucket of each, so a butterfly works on whole rows.
-  UNSKETCH_FN void transform(const Team& team, Planes residual) const {
-    team.each_group(width_, [&](const Group& group, int column) {
-      const bool used = column < matrix_.trials * blocks_;
-      const int run = column / blocks_ * matrix_.runs + larger(2 * (column % blocks_) - 1, 0);
-      group.each(buckets(), [&](int place) {
-        const Complex<Real> sample = used ? residual.at(run * matrix_.run_length + place) : Complex<Real>{};
-        spectra_.set(tables_.bit_reversal[place] * width_ + column, sample.scaled(tables_.window[place]));
-      });
-    });
-    for (int level = 0; level < tables_.bucket_bits; ++level) {
-      team.each_group(buckets() / 2, [&](const Group& group, int pair) {
-        const int low = pair & ((1 << level) - 1), row = 2 * pair - low;
-        const Real* parts = tables_.twiddles + (low << (tables_.bucket_bits - level));
-        const Complex<Real> twiddle{parts[0], parts[1]};
-        group.each_pack(width_, [&](int column) {
-          const int upper = row * width_ + column, lower = upper + (width_ << level);
-          const Complex<Pack> kept = spectra_.pack(upper), turned = spectra_.pack(lower) * twiddle;
-          spectra_.set_pack(upper, kept + turned);
-          spectra_.set_pack(lower, kept - turned);
-        });
-      });
-    }
+  UNSKETCH_FN int buckets() const { return 2 * matrix_.run_length; }
+  UNSKETCH_FN int blocks() const { return (matrix_.runs + 1) / 2; }
+  UNSKETCH_FN int wrapped(int bucket) const { return bucket & (buckets() - 1); }
+  static UNSKETCH_FN Complex<Real> reading(const Grid& grid, int bucket, int block) {
+    return grid.at(bucket, larger(2 * block - 1, 0));
   }
 
   // The position of the tone that has this bucket to itself, or −1.
-  UNSKETCH_FN Index locate(int slot) const {
-    const Real normal = 1 / energies_[slot];
+  UNSKETCH_FN Index locate(const Grid& grid, int trial, int bucket) const {
+    const Real normal = 1 / energies_[bucket];
     Real unevenness = 0;
-    for (int block = 0; block < blocks_; ++block)
-      unevenness += squared(reading(slot, block).energy() * normal);
-    if (!(unevenness < kMostUnevenness * blocks_)) return -1;
+    for (int block = 0; block < blocks(); ++block)
+      unevenness += squared(reading(grid, bucket, block).energy() * normal);
+    if (!(unevenness < kMostUnevenness * blocks())) return -1;
 
-    const int bucket = slot / matrix_.trials, trial = slot % matrix_.trials;
-    const Complex<Real> reference = reading(slot, 0).conjugate();
-    Word step = Word(bucket) << (64 - tables_.bucket_bits);
-    for (int block = 1; block < blocks_; ++block) {
+    const Complex<Real> reference = reading(grid, bucket, 0).conjugate();
+    Word step = Word(bucket) << (64 - lowest_one(buckets()));
+    for (int block = 1; block < blocks(); ++block) {
       const Index shift = tables_.shifts[block];
-      const Real surprise = signed_turns(turn_of(reading(slot, block) * reference) - step * shift);
+      const Real surprise = signed_turns(turn_of(reading(grid, bucket, block) * reference) - step * shift);
       // A tone over a bucket away seems to be on the other side, where the neighbour is then empty.
-      if (block == 1 &&
-          energies_[slot_of(bucket + (surprise < 0 ? -1 : 1), trial)] * normal < kLeastNeighbourShare)
+      if (block == 1 && energies_[wrapped(bucket + (surprise < 0 ? -1 : 1))] * normal < kLeastNeighbourShare)
         return -1;
       step += as_turn(surprise / Real(shift));
     }
@@ -108,20 +86,19 @@ class Buckets {
   }
 
   // A position can be named only by the two buckets either side of it in each trial.
-  UNSKETCH_FN int first_to_name(Index position) const {
+  UNSKETCH_FN int first_to_name(const Grid& grid, Index position) const {
     for (int trial = 0; trial < matrix_.trials; ++trial) {
-      const int below = int(turn_at(matrix_.strides + 2 * trial, position) >> (64 - tables_.bucket_bits));
-      for (int bucket = below; bucket <= below + 1; ++bucket)
-        if (named_[slot_of(bucket, trial)] == position) return slot_of(bucket, trial);
+      const int below = grid.point_below(turn_at(matrix_.strides + 2 * trial, position));
+      for (int bucket = below; bucket <= below + 1; ++bucket) {
+        const int slot = trial * buckets() + wrapped(bucket);
+        if (named_[slot] == position) return slot;
+      }
     }
     return -1;
   }
 
   const SampleRuns& matrix_;
   const BucketTables& tables_;
-  const int blocks_;  // in a trial
-  const int width_;
-  const Planes spectra_;
   Real* const energies_;
   Index* const named_;
 };

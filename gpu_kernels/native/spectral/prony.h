@@ -28,7 +28,8 @@ class PronySearch {
   UNSKETCH_FN void decode(const Team& team, Index item) {
     const Frames& frames = arguments_.frames;
     if (!open_frame(team, frames, item, frame_)) return;
-    load_rows(team);
+    team.each(waves_.measured.size,
+              [&](int t) { waves_.measured.set(t, scaled_sample(frame_, t, t < waves_.rows())); });
     const int roots = annihilator_.find_steps(team, waves_.measured, waves_.system, root_steps_);
     int attempts = 0, best_count = 0;
     Real best = frame_.energy;
@@ -57,18 +58,9 @@ class PronySearch {
  private:
   static constexpr int kAttempts = 3;
   static constexpr int kQuickFits = 2, kThoroughFits = 24;
-  // In energy: other spikes must fit this many times worse.
-  static constexpr Real kMargin = 64;
-
-  UNSKETCH_FN void load_rows(const Team& team) const {
-    const Real lost = real_of(~RealBits(0));
-    team.each(waves_.measured.size, [&](int t) {
-      const Real* given = frame_.measurements + 2 * t;
-      const bool inside = t < waves_.rows();
-      waves_.measured.set(t,
-                          {inside ? given[0] * frame_.scale : lost, inside ? given[1] * frame_.scale : lost});
-    });
-  }
+  // Other spikes must leave this many times the energy. A residual that neither rounding nor the stated
+  // noise explains may be the trace of spikes too close to tell apart, so it is trusted less.
+  static constexpr Real kMargin = 64, kWideMargin = 100000;
 
   // The energy that rounding alone may leave. Spikes that nearly cancel leave more.
   UNSKETCH_FN Real rounding(const Team& team) const {
@@ -120,8 +112,12 @@ class PronySearch {
     const int neighbours = team.sum(waves_.rows() - 1, [&](int t) {
       return int(!is_lost(waves_.measured.at(t).energy() + waves_.measured.at(t + 1).energy()));
     });
-    const Real doubt = larger(larger(waves_.energy, rounding(team)), 2 * squared(frame_.noise));
-    return neighbours > 0 && waves_.firmness(team, kTurnRadians / Real(arguments_.length)) > kMargin * doubt;
+    const Real rounded = rounding(team), noise = squared(frame_.noise);
+    const bool explained = waves_.energy <= 16 * rounded || frame_.fitted == kNoise;
+    const Real doubt =
+        larger(larger(waves_.energy, rounded), 2 * noise) * (explained ? kMargin : kWideMargin);
+    const bool may_split = !explained || waves_.count < arguments_.frames.capacity;
+    return neighbours > 0 && waves_.firmness(team, kTurnRadians / Real(arguments_.length), may_split) > doubt;
   }
 
   const PronyArguments& arguments_;

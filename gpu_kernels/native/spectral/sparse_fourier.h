@@ -7,7 +7,8 @@
 struct SparseFourierArguments {
   Frames frames;
   SampleRuns matrix;
-  BucketTables tables;
+  GridTables grid;
+  BucketTables buckets;
   Real significance;  // a tone must explain this many samples' share of the residual
 };
 
@@ -16,14 +17,14 @@ class ToneSearch {
   UNSKETCH_FN ToneSearch(const SparseFourierArguments& arguments, Arena& arena)
       : arguments_(arguments),
         room_(3 * arguments.frames.capacity + 8),
-        products_(arguments.matrix, arena),
+        grid_(arguments.matrix, arguments.grid, arena),
+        buckets_(arguments.matrix, arguments.buckets, arena),
         positions_(arena.take<Index>(room_)),
         values_(Planes::take(arena, room_)),
         direction_(Planes::take(arena, room_)),
-        residual_(Planes::take(arena, products_.sample_count())),
-        image_(Planes::take(arena, products_.sample_count())),
-        measured_(Planes::take(arena, products_.sample_count())),
-        buckets_(arguments.matrix, arguments.tables, arena),
+        residual_(Planes::take(arena, grid_.sample_count())),
+        image_(Planes::take(arena, grid_.sample_count())),
+        measured_(Planes::take(arena, grid_.sample_count())),
         candidates_(arena.take<Index>(larger(room_, buckets_.slots()))),
         correlations_(Planes::take(arena, larger(room_, buckets_.slots()))),
         gains_(arena.take<Real>(correlations_.size)) {}
@@ -31,25 +32,22 @@ class ToneSearch {
   UNSKETCH_FN void decode(const Team& team, Index item) {
     const Frames& frames = arguments_.frames;
     if (!open_frame(team, frames, item, frame_)) return;
-    team.each(measured_.size, [&](int i) {
-      measured_.set(
-          i, {frame_.measurements[2 * i] * frame_.scale, frame_.measurements[2 * i + 1] * frame_.scale});
-    });
+    load_samples(team);
     count_ = 0;
     int rounds = 0, limit = 2 * frames.capacity;  // spare tones keep a long tail out of the buckets
     Stop stop = kStalled;
     Real before = kLargest;
     for (bool searching = true, changed = true;;) {
       if (changed) measure(team);
-      if (count_ > 0) fit(team);
+      fit(team, searching ? 1 : count_ / tone_energy());
       if ((changed = prune(team, limit))) continue;
       if (!searching) break;
       const bool gaining = energy_ > frame_.target && energy_ < before - least_gain();
       if (gaining && rounds == frames.max_iterations) stop = kMaxIterations;
       before = energy_;
       if (gaining && rounds < frames.max_iterations && (++rounds, add_tones(team))) continue;
-      if (count_ <= frames.capacity) break;
-      searching = false, limit = frames.capacity, stop = kSparsity;
+      if (count_ > frames.capacity) stop = kSparsity;
+      searching = false, limit = frames.capacity;
       changed = prune(team, limit);
     }
     measure(team);  // the fit's running residual has drifted by rounding
@@ -61,20 +59,32 @@ class ToneSearch {
 
  private:
   static constexpr int kMostSteps = 40;
-  static constexpr Real kRounding = 8 * kEpsilon;
+  static constexpr Real kRounding = (kSingle ? 2 : 16) * kEpsilon;  // of the grid's products
 
   // The energy of a tone of size 1.
   UNSKETCH_FN Real tone_energy() const { return Real(frame_.present) / 2; }
   UNSKETCH_FN Real least_gain() const {
-    return larger(arguments_.significance * energy_ / tone_energy(), squared(kRounding) * frame_.energy);
+    return larger(arguments_.significance * energy_ / tone_energy(), squared(4 * kRounding) * frame_.energy);
   }
   UNSKETCH_FN Complex<Real> allowed(Complex<Real> value) const {
     return {value.re, arguments_.frames.complex_values ? value.im : 0};
   }
 
+  UNSKETCH_FN void load_samples(const Team& team) const {
+    const SampleRuns& matrix = arguments_.matrix;
+    team.each_group(matrix.trials * grid_.width(), [&](const Group& group, int column) {
+      const int trial = column / grid_.width(), run = column % grid_.width();
+      const int first = (trial * matrix.runs + run) * matrix.run_length;
+      group.each(matrix.run_length, [&](int place) {
+        measured_.set(grid_.sample_at(trial, place) + run,
+                      scaled_sample(frame_, first + place, run < matrix.runs));
+      });
+    });
+  }
+
   // Leaves the samples of these values in image_, and returns their energy.
   UNSKETCH_FN Real synthesise(const Team& team, Planes values) const {
-    products_.synthesise(team, count_, positions_, [&](int j) { return values.at(j); }, image_);
+    grid_.synthesise(team, count_, positions_, values, image_);
     return team.sum_packs(2 * image_.size, [&](int i) {
       const Pack kept = where_present(load(measured_.re + i), load(image_.re + i));
       store(image_.re + i, kept);
@@ -96,13 +106,13 @@ class ToneSearch {
     subtract(team, measured_, 1);
   }
 
-  // Stops when a step gains less than the noise in the values, or reaches rounding.
-  UNSKETCH_FN void fit(const Team& team) {
+  // Stops at rounding, or after a step that gains under `least_share` of what it leaves. The tones are
+  // nearly orthogonal, so the next would gain some twenty times less.
+  UNSKETCH_FN void fit(const Team& team, Real least_share) {
     Real last_slope = 0;
-    for (int step = 0; step < kMostSteps && energy_ > squared(2 * kEpsilon) * frame_.energy; ++step) {
-      products_.correlate(team, count_, positions_, residual_, correlations_);
+    for (int step = 0; step < kMostSteps && energy_ > squared(kRounding) * frame_.energy; ++step) {
+      grid_.correlate(team, count_, positions_, residual_, correlations_);
       const Real slope = team.sum(count_, [&](int j) { return allowed(correlations_.at(j)).energy(); });
-      if (slope < Real(0.05) * count_ * energy_) return;
       team.each(count_, [&](int j) {
         const Complex<Real> kept = step ? direction_.at(j).scaled(slope / last_slope) : Complex<Real>{};
         direction_.set(j, allowed(correlations_.at(j)) + kept);
@@ -112,6 +122,7 @@ class ToneSearch {
       const Real share = slope / curvature;
       team.each(count_, [&](int j) { values_.set(j, values_.at(j) + direction_.at(j).scaled(share)); });
       subtract(team, residual_, share);
+      if (share * slope < least_share * energy_) return;
       last_slope = slope;
     }
   }
@@ -143,8 +154,9 @@ class ToneSearch {
   // Lists new tones, with no value yet. Returns whether there were any.
   UNSKETCH_FN bool add_tones(const Team& team) {
     // A tone between two buckets, or with samples lost, reads smaller than it is.
-    const int named = buckets_.name_tones(team, residual_, least_gain() / tone_energy() / 4, candidates_);
-    products_.correlate(team, named, candidates_, residual_, correlations_);
+    const int named =
+        buckets_.name_tones(team, grid_, residual_, least_gain() / tone_energy() / 4, candidates_);
+    grid_.correlate(team, named, candidates_, residual_, correlations_);
     team.each(named, [&](int i) {
       int listed = 0;
       for (int j = 0; j < count_; ++j) listed += positions_[j] == candidates_[i];
@@ -167,9 +179,9 @@ class ToneSearch {
     if (frame_.present == arguments_.frames.measurement_count) return true;
     for (int trial = 0; trial < matrix.trials; ++trial) {
       const int thin_runs = team.sum(matrix.runs, [&](int run) {
-        const int first = (trial * matrix.runs + run) * matrix.run_length;
         int lost = 0;
-        for (int i = first; i < first + matrix.run_length; ++i) lost += is_lost(measured_.at(i).energy());
+        for (int place = 0; place < matrix.run_length; ++place)
+          lost += is_lost(measured_.at(grid_.sample_at(trial, place) + run).energy());
         return int(2 * lost >= matrix.run_length);
       });
       if (thin_runs == 0) return true;
@@ -179,12 +191,12 @@ class ToneSearch {
 
   const SparseFourierArguments& arguments_;
   const int room_;
-  const RunProducts products_;
+  const Grid grid_;
+  const Buckets buckets_;
   Index* const positions_;
   const Planes values_, direction_;
   const Planes residual_, image_;  // zero where lost
-  const Planes measured_;          // scaled, and NaN where lost
-  const Buckets buckets_;
+  const Planes measured_;          // scaled, and NaN where lost or padding
   Index* const candidates_;
   const Planes correlations_;
   Real* const gains_;

@@ -1,6 +1,7 @@
 // Angles as integers, in which a full turn is 2^64, and the complex numbers that they stand for.
 // A tone at `position` turns by position × t / length at time t; no float sees that product.
 #pragma once
+#include "../common/frame.h"
 #include "../common/phasor.h"
 
 constexpr Real kTurnRadians = Real(6.283185307179586);
@@ -36,6 +37,9 @@ struct Planes {
     return {arena.take<Real>(2 * Index(size)), size};
   }
 
+  UNSKETCH_FN void clear(const Team& team) const {
+    team.each_pack(2 * size, [&](int i) { store(re + i, splat(0)); });
+  }
   UNSKETCH_FN Real* im() const { return re + size; }
   UNSKETCH_FN Complex<Real> at(int i) const { return {re[i], im()[i]}; }
   UNSKETCH_FN Complex<Pack> pack(int i) const { return {load(re + i), load(im() + i)}; }
@@ -75,6 +79,12 @@ UNSKETCH_FN Complex<Pack> unit(BitsPack phase) {
 // The pack at time `first` of a wave that turns by `step` each time.
 UNSKETCH_FN Complex<Pack> wave(Word step, int first) {
   return unit(phase_of(step * Word(first)) + lane_numbers() * phase_of(step));
+}
+
+// Complex measurement i in the decoder's units. Padding, which is not `inside` the sketch, counts as lost.
+UNSKETCH_FN Complex<Real> scaled_sample(const Frame& frame, int i, bool inside) {
+  if (!inside) return {real_of(~RealBits(0)), real_of(~RealBits(0))};
+  return Complex<Real>{frame.measurements[2 * i], frame.measurements[2 * i + 1]}.scaled(frame.scale);
 }
 
 // Zero where the measurement is lost.

@@ -103,13 +103,13 @@ struct Waves {
   }
 
   // After `fit`: the least energy by which the rows would change if a spike moved to the next position,
-  // `spacing` radians on, with all else free to make up for it; or, if another spike is allowed, split
-  // between its two neighbours.
-  UNSKETCH_FN Real firmness(const Team& team, Real spacing) {
+  // `spacing` radians on, or if one `may_split` between its two neighbours, with all else free to make up for
+  // it.
+  UNSKETCH_FN Real firmness(const Team& team, Real spacing, bool may_split) {
     append_slopes(team);
     const Peak loosest = team.argmax(count, [&](int j) { return -system.stiffness(count * parts() + j); });
     Real least = -loosest.value * squared(spacing);
-    for (int j = 0; j < count && count < frames.capacity; ++j) {
+    for (int j = 0; may_split && j < count; ++j) {
       write_column(team, steps[j], values.at(j), 2);
       least = smaller(least, system.project(team) * squared(squared(spacing) / 2));
     }
