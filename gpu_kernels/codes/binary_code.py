@@ -35,14 +35,14 @@ class BinaryCode:
         """The fields of `BinaryCode` in `native/codes/binary_columns.h`."""
         count, rows = self.exponents.shape
         digits, padded = max(1, -(-count // DIGIT_BITS)), max(64, rows)
-        entries = np.zeros((digits * DIGIT_BITS, padded + 64), np.uint8)
+        entries = np.zeros((digits * DIGIT_BITS, padded + 512 - padded % 512), np.uint8)
         entries[:count, :rows] = self.exponents
         entries[:count, padded : padded + self.log_rows] = self.matrices.diagonal(axis1=1, axis2=2)
         choices = bits_of(np.arange(1 << DIGIT_BITS), DIGIT_BITS).astype(np.uint8)
         sums = choices @ entries.reshape(digits, DIGIT_BITS, -1)
         planes = [np.packbits(sums >> bit & 1, axis=-1, bitorder="little").view("<u8") for bit in (0, 1)]
         return {
-            "digit_planes": np.stack(planes, axis=-1).astype(np.uint64),
+            "digit_planes": np.stack(planes, axis=-2).astype(np.uint64),
             "digits": digits,
             "log_rows": self.log_rows,
             "tone_origin": self.tone_origin,

@@ -5,12 +5,12 @@ from functools import cached_property
 from typing import Any
 
 from ...schemas.options import Precision
+from ...schemas.schemes.codes import MAX_VOTED_CHIRPS
 from ..plan import Demand
 from .binary_code import BinaryCode
 from .plan import CodePlan, Method, Stage, power_of_two
 from .shortlists import NO_DESCENT, NO_VOTE, VIEWS, descent_tables, vote_tables
 
-MAX_VOTED_CHIRPS = 2**22
 MAX_DESCENTS = 512
 _MAX_DEPTH = 7
 
@@ -26,17 +26,17 @@ class BinaryPlan(CodePlan):
     def code(self) -> BinaryCode:
         return self.make_code()
 
-    def quadratic_stages(self) -> list[Stage]:
+    def quadratic_stages(self, spikes: int) -> list[Stage]:
         rows, chirps = self.rows, self.chirps
         stages = []
         # The floor of cross terms in one shift's spectrum, as a share of a spike's peak.
-        floor = self.expected_spikes**2 / rows
+        floor = spikes**2 / rows
         if chirps > rows and (floor <= 1 / 8 or chirps > MAX_VOTED_CHIRPS):
             most = min(MAX_DESCENTS, rows // 4)
-            counts = {min(most, power_of_two(8 * self.expected_spikes)), most}
+            counts = {min(most, power_of_two(8 * spikes)), most}
             stages += [Stage(Method.DESCEND, 0, count) for count in sorted(counts)]
         if chirps <= MAX_VOTED_CHIRPS:
-            stages += self.votes(rows - 1)
+            stages += self.votes(spikes, rows - 1)
         return stages
 
     def column_tables(self, precision: Precision) -> dict[str, Any]:

@@ -6,9 +6,7 @@ import numpy as np
 
 from ...schemas.arrays import Array
 from ...schemas.options import Precision
-from ...schemas.schemes.codes import ChirpDescriptor
-from ..backends import Backend
-from ..plan import Demand, MatrixSource
+from ..plan import Demand
 from .binary_code import bits_of, from_bits
 from .plan import CodePlan, Stage, power_of_two
 
@@ -37,15 +35,13 @@ class ChirpPlan(CodePlan):
     module = "codes_chirp"
     shift_cost = 2
 
-    def __init__(
-        self, descriptor: ChirpDescriptor, backend: Backend, matrices: MatrixSource | None = None
-    ) -> None:
+    @property
+    def fft_size(self) -> int:
         # The kernel is even, so the lags p − 1 and 1 − p may share an entry.
-        self.fft_size = max(128, power_of_two(2 * descriptor.p - 2))
-        super().__init__(descriptor, backend, matrices, rows=descriptor.p, chirps=descriptor.p)
+        return max(128, power_of_two(2 * self.rows - 2))
 
-    def quadratic_stages(self) -> list[Stage]:
-        return self.votes(self.rows // 2)  # the shifts a and −a say the same
+    def quadratic_stages(self, spikes: int) -> list[Stage]:
+        return self.votes(spikes, self.rows // 2)  # the shifts a and −a say the same
 
     def column_tables(self, precision: Precision) -> dict[str, Any]:
         x = np.arange(self.rows)

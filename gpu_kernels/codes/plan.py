@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...schemas.arrays import Array, SpikeBatch
-from ...schemas.descriptors import Descriptor
 from ...schemas.options import Options, Precision
-from ...schemas.schemes.codes import MAX_SWEPT_BITS
+from ...schemas.schemes.codes import MAX_SWEPT_BITS, MAX_UNKNOWNS, CodeDescriptor
 from ..backends import Backend
 from ..backends.kernel import load_kernel
 from ..findings import Findings, decode_with_kernel
@@ -18,8 +17,6 @@ from ..plan import Demand, MatrixSource, Plan
 from ..spike_lists import encode_with_kernel
 
 SWEEP, QUADRATIC = "sweep", "quadratic"
-# The fit holds a square matrix of this many real unknowns at most.
-MAX_UNKNOWNS = 4096
 DEFAULT_ROUNDS = 100
 
 
@@ -30,7 +27,7 @@ class Method(IntEnum):
 
 
 class Stage(NamedTuple):
-    """One way to shortlist chirps, as in `native/codes/stage.h`. A pursuit that stalls takes the next."""
+    """One way to shortlist chirps, as in `native/codes/effort.h`. A pursuit that stalls takes the next."""
 
     method: Method
     shifts: int
@@ -42,36 +39,29 @@ def power_of_two(least: float) -> int:
 
 
 class CodePlan(Plan):
-    """A matrix whose columns are `chirps` orthonormal bases of `rows` tones each."""
-
+    descriptor: CodeDescriptor
     module: str
     shift_cost: int  # of one shift in a vote, in de-chirps
 
     def __init__(
-        self,
-        descriptor: Descriptor,
-        backend: Backend,
-        matrices: MatrixSource | None,
-        *,
-        rows: int,
-        chirps: int,
-        complex_columns: bool = True,
+        self, descriptor: CodeDescriptor, backend: Backend, matrices: MatrixSource | None = None
     ) -> None:
-        self.rows, self.chirps, self.length = rows, chirps, rows * chirps
+        self.rows, self.chirps = descriptor.rows, descriptor.chirps
+        self.length = self.rows * self.chirps
         self.parts = 2 if descriptor.values == "complex" else 1
-        self.complex_measurements = complex_columns or self.parts == 2
-        self.measurement_count = rows * (2 if self.complex_measurements else 1)
+        self.complex_measurements = descriptor.complex_columns or self.parts == 2
+        self.measurement_count = self.rows * (2 if self.complex_measurements else 1)
         most = max(1, min(self.measurement_count // 2, MAX_UNKNOWNS) // self.parts)
         self.capacity = min(descriptor.sparsity or most, most)
         # Wrong picks come and go, and the spikes beyond the sparsity are better fitted than left as noise.
-        self.room = min(2 * self.capacity + 32, most)
+        self.room = min(2 * self.capacity + 32, min(self.measurement_count, MAX_UNKNOWNS) // self.parts)
         self._tables: dict[tuple[str, Precision], dict[str, Any]] = {}
         super().__init__(descriptor, backend, matrices)
         self.solvers = self._rank_solvers()
 
     @abstractmethod
-    def quadratic_stages(self) -> list[Stage]:
-        """The shortlists of the quadratic solver, the cheapest first; none if the columns are not quadratic."""
+    def quadratic_stages(self, spikes: int) -> list[Stage]:
+        """The shortlists of the quadratic solver, the cheapest first; none if it does not apply."""
 
     @abstractmethod
     def column_tables(self, precision: Precision) -> dict[str, Any]:
@@ -85,19 +75,8 @@ class CodePlan(Plan):
     def search_demand(self, stages: list[Stage], real_bytes: int) -> Demand:
         """What the columns and one search cost."""
 
-    @property
-    def reach(self) -> int:
-        """About how many spikes of equal size come back; measured, and rounded up."""
-        return math.ceil(1.1 * self.measurement_count / math.log(self.length) / math.sqrt(self.parts))
-
-    @property
-    def expected_spikes(self) -> int:
-        """What the first stage is sized for. With no sparsity it starts small, and the stages do the rest."""
-        return min(self.descriptor.sparsity or 8, self.reach)
-
-    def votes(self, all_shifts: int) -> list[Stage]:
+    def votes(self, spikes: int, all_shifts: int) -> list[Stage]:
         """Votes of ever more shifts. A spike's lead over the cross terms is √shifts · rows / spikes²."""
-        spikes = self.expected_spikes
         shifts = max(8, power_of_two(self.chirps.bit_length() * 2 * (spikes**2 / self.rows) ** 2))
         most = max(1, min(power_of_two(self.chirps) // 4, max(self.rows // 2, 256)))
         chirps = max(16, power_of_two(4 * spikes))
@@ -111,26 +90,45 @@ class CodePlan(Plan):
         sweep = [Stage(Method.SWEEP, 0, self.chirps)]
         if solver == SWEEP:
             return sweep
-        # Where a sweep is about as cheap as the last vote, it has the last word.
-        return self.quadratic_stages() + sweep * (self.chirps <= max(self.rows, 1024))
+        # With no sparsity the first stage is small, and the later ones do the rest.
+        spikes = min(self.descriptor.sparsity or self._few_spikes, self.descriptor.reach)
+        return self.quadratic_stages(spikes) + sweep * self.descriptor.cheaply_swept
+
+    def shortcut(self, solver: str) -> list[Stage]:
+        """A stage for the few spikes that a good sweep leaves, if one is much cheaper than another sweep."""
+        cheapest = self.quadratic_stages(self._few_spikes)[:1] if solver == SWEEP else []
+        return [stage for stage in cheapest if self._beats_a_sweep(stage)]
+
+    @property
+    def _few_spikes(self) -> int:
+        return math.isqrt(self.rows // 8)
+
+    def _beats_a_sweep(self, stage: Stage) -> bool:
+        """A shortlisted chirp costs about two swept ones, and shortlists take up to twice the rounds."""
+        return 2 * (self.shift_cost * stage.shifts + 2 * stage.chirps) < self.chirps
 
     def _rank_solvers(self) -> tuple[str, ...]:
-        quadratic = self.quadratic_stages()
-        if not quadratic:
+        if not self.quadratic_stages(1):
             return (SWEEP,)
         if self.length > 1 << MAX_SWEPT_BITS:
             return (QUADRATIC,)
-        # A shortlisted chirp costs about two swept ones, and shortlists take up to twice the rounds.
-        shortlisting = 2 * (self.shift_cost * quadratic[0].shifts + 2 * quadratic[0].chirps)
-        return (QUADRATIC, SWEEP) if shortlisting < self.chirps else (SWEEP, QUADRATIC)
+        return (QUADRATIC, SWEEP) if self._beats_a_sweep(self.stages(QUADRATIC)[0]) else (SWEEP, QUADRATIC)
 
     def warnings(self) -> list[str]:
-        sparsity = self.descriptor.sparsity or 0
+        descriptor, warnings = self.descriptor, []
+        sparsity = descriptor.sparsity or 0
         if sparsity > self.capacity:
-            return [f"at most {self.capacity} spikes are returned at this size, not {sparsity}"]
-        if sparsity > self.reach:
-            return [f"{sparsity} spikes come back only if their sizes differ widely; try a larger matrix"]
-        return []
+            warnings.append(f"at most {self.capacity} spikes are returned at this size, not {sparsity}")
+        elif sparsity > 1.1 * descriptor.reach + 1:
+            warnings.append(
+                f"about {descriptor.reach} spikes of one size come back, and more only if their sizes differ"
+            )
+        if descriptor.fragile and (2 * (sparsity or self.capacity) - 1) * descriptor.coherence >= 1:
+            warnings.append(
+                f"columns overlap by up to {descriptor.coherence:.2f}, so different spikes of one size "
+                "can have the same sketch; a larger matrix avoids that"
+            )
+        return warnings
 
     def encode_spikes(self, spikes: SpikeBatch, precision: Precision) -> Array:
         return encode_with_kernel(
@@ -157,7 +155,8 @@ class CodePlan(Plan):
 
     def demand(self, options: Options) -> Demand:
         real_bytes = 4 if options.precision == "float32" else 8
-        search = self.search_demand(self.stages(options.solver or self.solvers[0]), real_bytes)
+        solver = options.solver or self.solvers[0]
+        search = self.search_demand(self.shortcut(solver) + self.stages(solver), real_bytes)
         atoms = self.room * self.parts
         # A round adds and removes about one atom in 32 measurements, each a few passes over the fit.
         changes = min(atoms, 1 + self.measurement_count // 32)
@@ -168,16 +167,29 @@ class CodePlan(Plan):
             (options.max_iterations or DEFAULT_ROUNDS) * (search.operations + fitting),
         )
 
+    def _pursuit_arguments(self, solver: str, precision: Precision) -> dict[str, Any]:
+        """The fields of `Effort` in `native/codes/effort.h`, and the tables of its stages."""
+        descriptor, shortcut = self.descriptor, self.shortcut(solver)
+        stages = shortcut + self.stages(solver)
+        return self.search_tables(stages, precision) | {
+            "stages": np.array(stages, np.int32),
+            "stage_count": len(stages),
+            "first_stage": len(shortcut),
+            "rows": self.rows,
+            "room": self.room,
+            "fragile": descriptor.fragile,
+            "implausible": descriptor.reach + 3 if descriptor.fragile else 2 * descriptor.reach + 4,
+            "length": float(self.length),
+            "coherence": descriptor.coherence,
+        }
+
     def _constants(self, solver: str | None, precision: Precision) -> dict[str, Any]:
         """The arguments of a solver's kernel, or with None the encoder's, on the device."""
         key = (solver or "", precision)
         if key not in self._tables:
             tables = self.column_tables(precision)
             if solver is not None:
-                stages = self.stages(solver)
-                tables |= self.search_tables(stages, precision)
-                tables |= {"stages": np.array(stages, np.int32), "stage_count": len(stages)}
-                tables |= {"rows": self.rows, "room": self.room, "length": float(self.length)}
+                tables |= self._pursuit_arguments(solver, precision)
             self._tables[key] = {
                 name: self.backend.to_device(table) if isinstance(table, np.ndarray) else table
                 for name, table in tables.items()

@@ -47,7 +47,7 @@ def vote_tables(code: BinaryCode) -> dict[str, Any]:
     for _ in range(2):
         places = np.concatenate([_span(places[:VOTE_SPLIT]), _span(places[VOTE_SPLIT:])]).T
     return {
-        "vote_places": places.astype(np.uint32),
+        "vote_places": places.astype(np.int32),
         "vote_generators": np.array(generators, np.uint64),
         "vote_bits": count,
     }

@@ -1,7 +1,9 @@
 """Descriptors of the schemes whose matrices come from codes: nothing in them is random."""
 
 import math
-from typing import Annotated, Literal, Self
+from abc import abstractmethod
+from collections.abc import Iterator
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
@@ -10,9 +12,13 @@ from .base import MAX_LENGTH, Descriptor
 
 MAX_BITS = 15
 MAX_PRIME = 16381
+# The fit holds a square matrix of this many real unknowns at most.
+MAX_UNKNOWNS = 4096
 # Beyond t = 3 the BCH columns are not quadratic, so the only search is a sweep of them all.
 MAX_QUADRATIC_T = 3
 MAX_SWEPT_BITS = 32
+# The quadratic solver holds a vote for each chirp up to this many, and descends among more.
+MAX_VOTED_CHIRPS = 2**22
 
 
 def _odd(m: int) -> int:
@@ -37,42 +43,166 @@ Bits = Annotated[int, Field(ge=3, le=MAX_BITS, description="The matrix has 2^m r
 OddBits = Annotated[Bits, AfterValidator(_odd)]
 
 
-class KerdockDescriptor(Descriptor):
+class CodeDescriptor(Descriptor):
+    """A matrix whose columns are `chirps` orthonormal bases of `rows` tones each."""
+
+    guarantee: ClassVar[str] = "sparse signals, for most supports"
+    complex_columns: ClassVar[bool] = True
+
+    @property
+    @abstractmethod
+    def rows(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def chirps(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def coherence(self) -> float:
+        """The largest inner product of two columns."""
+
+    @classmethod
+    @abstractmethod
+    def _sizes(cls) -> Iterator[dict[str, Any]]:
+        """The fields worth suggesting, the fewest rows first."""
+
+    @property
+    def fragile(self) -> bool:
+        """Whether two random supports, with values of one size, are at all likely to share a sketch."""
+        return self.coherence > 0.2
+
+    @property
+    def cheaply_swept(self) -> bool:
+        """Whether a sweep of all the chirps costs no more than the most thorough vote."""
+        return self.chirps <= max(self.rows, 1024)
+
+    @property
+    def reach(self) -> int:
+        """About how many spikes of one size come back 19 times in 20; a fit to measurements."""
+        if self.chirps == 1:
+            return self.rows // 2
+        spikes = self.rows * (1 + self.complex_columns) / math.log(self.rows * self.chirps)
+        if self.cheaply_swept:
+            spikes -= 2
+        elif self.chirps <= MAX_VOTED_CHIRPS:
+            spikes *= 0.62
+        else:
+            spikes = 0.4 * math.sqrt(self.rows)
+        return max(1, int(spikes * (0.85 if self.values == "complex" else 1)))
+
+    @classmethod
+    def suggested(cls, length: int, sparsity: int) -> dict[str, Any] | None:
+        for fields in cls._sizes():
+            code = cls.model_construct(**fields)
+            if code.rows * code.chirps >= length and 0.8 * code.reach >= sparsity and not code.fragile:
+                return fields if sparsity <= MAX_UNKNOWNS else None
+        return None
+
+
+class BinaryCodeDescriptor(CodeDescriptor):
+    m: Bits
+
+    @property
+    def rows(self) -> int:
+        return 1 << self.m
+
+
+class KerdockDescriptor(BinaryCodeDescriptor):
     """2^m complex measurements of 2^2m entries."""
 
     scheme: Literal["kerdock"]
     m: OddBits
 
+    @property
+    def chirps(self) -> int:
+        return self.rows
 
-class DelsarteGoethalsDescriptor(Descriptor):
+    @property
+    def coherence(self) -> float:
+        return 1 / math.sqrt(self.rows)
+
+    @classmethod
+    def _sizes(cls) -> Iterator[dict[str, Any]]:
+        return ({"m": m} for m in range(3, MAX_BITS + 1, 2))
+
+
+class DelsarteGoethalsDescriptor(BinaryCodeDescriptor):
     """2^m complex measurements of 2^(r+2)m entries."""
 
     scheme: Literal["delsarte-goethals"]
     m: OddBits
     r: Annotated[int, Field(ge=0, description="Each step multiplies the length by 2^m."), Numeric]
 
+    @property
+    def chirps(self) -> int:
+        return 1 << (self.r + 1) * self.m
+
+    @property
+    def coherence(self) -> float:
+        return (1 << self.r) / math.sqrt(self.rows)
+
+    @classmethod
+    def _sizes(cls) -> Iterator[dict[str, Any]]:
+        return ({"m": m, "r": r} for m in range(3, MAX_BITS + 1, 2) for r in range(min(cls._limits(m)) + 1))
+
+    @staticmethod
+    def _limits(m: int) -> tuple[int, int]:
+        return (m - 1) // 2, (MAX_LENGTH.bit_length() - 1) // m - 2
+
     @model_validator(mode="after")
     def _within_reach(self) -> Self:
-        defined, indexable = (self.m - 1) // 2, (MAX_LENGTH.bit_length() - 1) // self.m - 2
+        defined, indexable = self._limits(self.m)
         if self.r > min(defined, indexable):
             cause = "r is at most (m − 1) / 2" if defined <= indexable else "the length is at most 2^53"
             raise ValueError(f"the limit for m = {self.m} is r = {min(defined, indexable)}, as {cause}")
         return self
 
 
-class ChirpDescriptor(Descriptor):
+class ChirpDescriptor(CodeDescriptor):
     """p complex measurements of p² entries."""
 
     scheme: Literal["chirp"]
     p: Annotated[int, Field(ge=3, le=MAX_PRIME, description="A prime."), Numeric, AfterValidator(_prime)]
 
+    @property
+    def rows(self) -> int:
+        return self.p
 
-class BchDescriptor(Descriptor):
+    @property
+    def chirps(self) -> int:
+        return self.p
+
+    @property
+    def coherence(self) -> float:
+        return 1 / math.sqrt(self.p)
+
+    @classmethod
+    def _sizes(cls) -> Iterator[dict[str, Any]]:
+        return ({"p": p} for p in range(3, MAX_PRIME + 1) if _is_prime(p))
+
+
+class BchDescriptor(BinaryCodeDescriptor):
     """2^m measurements of 2^tm entries."""
 
     scheme: Literal["bch"]
-    m: Bits
     t: Annotated[int, Field(ge=1, description="Each step multiplies the length by 2^m."), Numeric]
+
+    complex_columns: ClassVar[bool] = False
+
+    @property
+    def chirps(self) -> int:
+        return 1 << (self.t - 1) * self.m
+
+    @property
+    def coherence(self) -> float:
+        if self.t > MAX_QUADRATIC_T:
+            return 2 * (self.t - 1) / math.sqrt(self.rows)  # the Carlitz–Uchiyama bound
+        return (self.t - 1) / (1 << (self.m - 1) // 2)
+
+    @classmethod
+    def _sizes(cls) -> Iterator[dict[str, Any]]:
+        return ({"m": m, "t": t} for m in range(5, MAX_BITS + 1) for t in (2, MAX_QUADRATIC_T))
 
     @model_validator(mode="after")
     def _within_reach(self) -> Self:

@@ -7,8 +7,8 @@
 
 // Made by gpu_kernels/codes/binary_code.py.
 struct BinaryCode {
-  // [digit][its value][word][low, high]: the sums of each kDigitBits generators. One more word than the
-  // rows need holds the sum of their matrices' diagonals.
+  // [digit][its value][low, high][word]: the sums of each kDigitBits generators. One more word than the
+  // rows need holds the sum of their matrices' diagonals, and zeros fill up the last pack.
   const Word* digit_planes;
   int digits;
   int log_rows;
@@ -17,16 +17,42 @@ struct BinaryCode {
 
 constexpr int kDigitBits = 5;
 
-// 64 numbers modulo 4.
+// A number modulo 4 for each bit.
+template <class Bits>
 struct Exponents {
-  Word low;
-  Word high;
+  Bits low;
+  Bits high;
 
-  UNSKETCH_FN void add(Word other_low, Word other_high) {
+  UNSKETCH_FN void add(Bits other_low, Bits other_high) {
     high ^= other_high ^ (low & other_low);
     low ^= other_low;
   }
 };
+
+// The words of a plane in digit_planes.
+UNSKETCH_FN int table_words(int rows) { return round_up(padded_rows(rows) / 64 + 1, kAlignment / 8); }
+
+// The sum of a chirp's generators, in the piece that `read` takes of a plane.
+template <class Read>
+UNSKETCH_FN auto generator_sum(const BinaryCode& code, int rows, Word chirp, Read read) {
+  const int words = table_words(rows);
+  Exponents<decltype(read(code.digit_planes))> sum{};
+  UNSKETCH_ROLLED
+  for (int digit = 0; digit < code.digits; ++digit, chirp >>= kDigitBits) {
+    const Word* low =
+        code.digit_planes + ((digit << kDigitBits) + int(chirp % (1 << kDigitBits))) * 2 * words;
+    sum.add(read(low), read(low + words));
+  }
+  return sum;
+}
+
+// The matrices add modulo 2 but their generators modulo 4. The carries on the diagonal are a tone.
+UNSKETCH_FN int carried_tone(const BinaryCode& code, Word chirp) {
+  const int rows = 1 << code.log_rows;
+  return int(generator_sum(code, rows, chirp, [=](const Word* plane) {
+               return plane[padded_rows(rows) / 64];
+             }).high);
+}
 
 struct BinaryColumns {
   const BinaryCode& code;
@@ -46,34 +72,17 @@ struct BinaryColumns {
         planes(arena.take<Word>(Index(atoms) * stride)),
         present(arena.take<Word>(3 * words)) {}
 
-  UNSKETCH_FN const Word* digit_planes(Word chirp, int digit) const {
-    const int value = int(chirp >> (digit * kDigitBits)) & ((1 << kDigitBits) - 1);
-    return code.digit_planes + ((digit << kDigitBits) + value) * 2 * (words + 1);
-  }
-
-  UNSKETCH_FN Exponents generator_sum(Word chirp, int word) const {
-    Exponents sum{0, 0};
-    for (int digit = 0; digit < code.digits; ++digit) {
-      const Word* pair = digit_planes(chirp, digit) + 2 * word;
-      sum.add(pair[0], pair[1]);
-    }
-    return sum;
-  }
-
-  // The matrices add modulo 2 but their generators modulo 4. The carries on the diagonal are a tone.
-  UNSKETCH_FN int carried_tone(Word chirp) const { return int(generator_sum(chirp, words).high); }
-
   template <class Crew>
   UNSKETCH_FN void set(const Crew& crew, int atom, Index index, bool turned) const {
     const Word chirp = Word(index) >> code.log_rows;
-    const int tone = (int(index) & (rows - 1)) ^ carried_tone(chirp);
+    const int tone = (int(index) & (rows - 1)) ^ carried_tone(code, chirp);
     Word walsh = -Word(count_ones(tone & code.tone_origin) & 1);
     // 0xaaaa…, 0xcccc…, 0xf0f0…: the places in a word that have this bit.
     for (int bit = 0; bit < 6; ++bit)
       walsh ^= -Word(tone >> bit & 1) & ~(~Word(0) / ((Word(1) << (1 << bit)) + 1));
     Word* low = planes + atom * stride;
     crew.each(words, [&](int word) {
-      Exponents sum = generator_sum(chirp, word);
+      auto sum = generator_sum(code, rows, chirp, [=](const Word* plane) { return plane[word]; });
       sum.add(-Word(turned), walsh ^ -Word(count_ones(tone >> 6 & word) & 1));
       low[word] = sum.low;
       low[words + word] = sum.high;
@@ -112,6 +121,7 @@ struct BinaryColumns {
     team.each(atom + 1, [&](int j) {
       const Word* other = planes + j * stride;
       int shared = 0, opposite = 0;
+      UNSKETCH_ROLLED
       for (int word = 0; word < words; ++word) {
         const Word both = seen[word] & ~(own[word] ^ other[word]);
         shared += count_ones(both);

@@ -5,8 +5,8 @@
 #pragma once
 #include "../team/walsh_hadamard.h"
 #include "columns.h"
+#include "effort.h"
 #include "picks.h"
-#include "stage.h"
 
 // The power spectrum of residual(x ^ shift) × conj(residual(x)). The real part of that product is even
 // about the shift and the imaginary part odd: their spectra never overlap, and one real transform has both.
@@ -25,6 +25,7 @@ UNSKETCH_FN void shift_spectrum(const Group& group, const Real* residual, int lo
 // The sum of the generators named by the bits of `choice`.
 UNSKETCH_FN Word combine_generators(const Word* generators, unsigned choice) {
   Word chirp = 0;
+  UNSKETCH_ROLLED
   for (; choice; choice &= choice - 1) chirp ^= generators[lowest_one(choice)];
   return chirp;
 }
@@ -33,7 +34,7 @@ UNSKETCH_FN Word combine_generators(const Word* generators, unsigned choice) {
 struct VoteTables {
   // Bit k of the place of a pair (a, u) is u·G_k·a, for generator G_k. It is linear in each of a and u,
   // so the table has it only for their low kVoteSplit bits, and then for their other bits.
-  const unsigned* vote_places;
+  const int* vote_places;
   const Word* vote_generators;
   int vote_bits;  // how many generators; 0 if no stage votes
 };
@@ -45,16 +46,10 @@ constexpr int kVoteSplit = 5, kVoteLows = 1 << kVoteSplit;
 struct Vote {
   const VoteTables& tables;
   int log_rows;
-  int width;  // of vote_places
-  unsigned* places;
+  int* places;  // width() for each group
   Real* votes;
 
-  UNSKETCH_FN Vote(const VoteTables& vote_tables, Arena& arena, int log_size)
-      : tables(vote_tables),
-        log_rows(log_size),
-        width(kVoteLows + padded_rows(1 << log_size) / kVoteLows),
-        places(arena.take<unsigned>(tables.vote_bits ? kGroups * width : 0)),
-        votes(arena.take_far<Real>(Index(1) << tables.vote_bits)) {}
+  UNSKETCH_FN int width() const { return kVoteLows + padded_rows(1 << log_rows) / kVoteLows; }
 
   UNSKETCH_FN void open(const Team& team) const {
     team.each_pack(1 << tables.vote_bits, [&](int i) { store(votes + i, splat(0)); });
@@ -66,9 +61,10 @@ struct Vote {
   // W(a, u) = W(u, a), so when all the shifts vote, half the pairs are enough.
   UNSKETCH_FN void cast(const Group& group, int shift, bool all_shifts, Real* power) const {
     walsh_hadamard(group, log_rows, power);
-    const unsigned* low = tables.vote_places + shift % kVoteLows * width;
-    const unsigned* high = tables.vote_places + (kVoteLows + shift / kVoteLows) * width;
-    unsigned* own = places + group.group_number() * width;
+    const int width = this->width();
+    const int* low = tables.vote_places + shift % kVoteLows * width;
+    const int* high = tables.vote_places + (kVoteLows + shift / kVoteLows) * width;
+    int* own = places + group.group_number() * width;
     Real* tally = votes;
     group.each(width, [=](int i) { own[i] = low[i] ^ high[i]; });
     group.each(all_shifts ? shift : 1 << log_rows, [=](unsigned u) {
@@ -109,13 +105,7 @@ struct Descent {
   int rows;
   int* tones;  // of each group's chirp so far, at each shift
   Real* powers;
-  int view = 0;
-
-  UNSKETCH_FN Descent(const DescentTables& descent_tables, Arena& arena, int log_rows)
-      : tables(descent_tables),
-        rows(1 << log_rows),
-        tones(arena.take<int>(kGroups << tables.depth)),
-        powers(arena.take_far<Real>(tables.depth ? padded_rows(rows) << tables.depth : 0)) {}
+  int view;
 
   UNSKETCH_FN int shift(int s) const { return tables.view_shifts[(view << tables.depth) + s]; }
   UNSKETCH_FN Real* power(int s) const { return powers + s * padded_rows(rows); }
@@ -133,6 +123,7 @@ struct Descent {
       const Real* level_powers = power(settled);
       const Peak best = group.argmax(choices, [=](int choice) {
         Real total = 0;
+        UNSKETCH_ROLLED
         for (int s = 0; s < settled; ++s)
           total += level_powers[s * padded + (own[settled + s] ^ choice_tones[choice])];
         return total;

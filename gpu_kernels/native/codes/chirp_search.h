@@ -7,8 +7,8 @@
 #include "../common/phasor.h"
 #include "chirp_columns.h"
 #include "convolution.h"
+#include "effort.h"
 #include "picks.h"
-#include "stage.h"
 
 // Phases as phasor takes them. Their rounding, times a rate, only blurs the search: the fit is exact.
 struct ChirpPhases {
@@ -25,7 +25,7 @@ struct ChirpSearch {
   Real* scratch;  // for each group: the convolution's, which ends up holding the scores
   Real* votes;
   Real* repeated;  // the residual twice over, so that a shift needs no wrap
-  Stage stage{};
+  const Stage* stage = nullptr;
 
   template <class Arguments>
   UNSKETCH_FN ChirpSearch(const Arguments& arguments, Arena& arena)
@@ -44,9 +44,9 @@ struct ChirpSearch {
 
   // A chirp of rate r, shifted by a and multiplied by its own conjugate, is the tone 2·r·a. Each rate gets
   // the power at that tone, summed over the shifts.
-  UNSKETCH_FN void shortlist(const Team& team, const Stage& next, int, const Real* residual) {
-    stage = next;
-    if (stage.method == kSweep) return;
+  UNSKETCH_FN int shortlist(const Team& team, const Stage& next, int, const Real* residual) {
+    stage = &next;
+    if (stage->method == kSweep) return prime;
     team.each(2 * padded, [&](int x) {
       repeated[x] = residual[x % prime];
       repeated[2 * padded + x] = residual[padded + x % prime];
@@ -54,7 +54,7 @@ struct ChirpSearch {
     });
     const Planar<const Real> own{residual, padded}, shifted{repeated, 2 * padded},
         bluestein{phases.bluestein, padded};
-    team.each_group(stage.shifts, [&](const Group& group, int j) {
+    team.each_group(stage->shifts, [&](const Group& group, int j) {
       const int shift = j + 1;
       Real* power = scores(group);
       Convolution(tables, power)
@@ -66,12 +66,13 @@ struct ChirpSearch {
       group.each(prime,
                  [&](unsigned rate) { scatter_add_one(votes + rate, power[2 * shift * rate % modulus]); });
     });
+    return stage->chirps;
   }
 
   // The winner among the rates j, j + chirps, …
   UNSKETCH_FN Word chirp(const Group& group, int j) const {
-    if (stage.method == kSweep) return j;
-    const int step = stage.chirps;
+    if (stage->method == kSweep) return j;
+    const int step = stage->chirps;
     const Peak winner =
         group.argmax((prime - j + step - 1) / step, [&](int i) { return votes[j + i * step]; });
     return j + larger(winner.index, 0) * step;

@@ -15,6 +15,13 @@
 #include "../common/spike_lists.h"
 #include "../team/lanes.h"
 
+// Before a short loop, which unrolled would only cost a CUDA thread registers.
+#if defined(__CUDACC_RTC__)
+#define UNSKETCH_ROLLED _Pragma("unroll 1")
+#else
+#define UNSKETCH_ROLLED
+#endif
+
 struct ComplexPack {
   Pack re;
   Pack im;
@@ -28,6 +35,7 @@ template <class Columns>
 UNSKETCH_FN ComplexPack combine_atoms(const Columns& columns, const Real* weights, int count, int i) {
   ComplexPack even{splat(0), splat(0)}, odd = even;
   int atom = 0;
+  UNSKETCH_ROLLED
   for (; atom + 1 < count; atom += 2) {
     columns.add_to(even, atom, i, weights[atom]);
     columns.add_to(odd, atom + 1, i, weights[atom + 1]);

@@ -7,6 +7,16 @@
 // An atom with less of its energy outside the span of the others would only amplify rounding.
 constexpr Real kLeastNovelty = Real(0.01);
 
+struct Complex {
+  Real re;
+  Real im;
+
+  UNSKETCH_FN Real energy() const { return re * re + im * im; }
+  UNSKETCH_FN Complex operator*(Complex other) const {
+    return {re * other.re - im * other.im, re * other.im + im * other.re};
+  }
+};
+
 template <class Columns>
 struct Fit {
   // Real parts, imaginary parts and negated real parts; so from `padded` on, it is the residual times −i.
@@ -35,6 +45,11 @@ struct Fit {
 
   UNSKETCH_FN int count() const { return gram.size >> (parts - 1); }
 
+  // A spike's part of an array with an entry for each atom.
+  UNSKETCH_FN Complex entry(const Real* array, int spike) const {
+    return {array[spike * parts], parts == 2 ? array[2 * spike + 1] : 0};
+  }
+
   UNSKETCH_FN void open(const Team& team, const Frame& frame, int measurement_count) {
     const Real lost = real_of(~RealBits(0));
     const int rows = columns.rows, padded = columns.padded;
@@ -54,7 +69,6 @@ struct Fit {
     }
     team.each(padded - rows, [&](int x) { re[rows + x] = im[rows + x] = lost; });
     columns.skip_lost(team, measured);
-    clear(team);
   }
 
   UNSKETCH_FN void clear(const Team& team) {
@@ -62,9 +76,11 @@ struct Fit {
     compute_residual(team);
   }
 
-  // Adds a spike and refits, unless its column is as good as present already.
-  UNSKETCH_FN void add(const Team& team, Index index) {
+  // Adds a spike and refits, unless its column is as good as present already. If so, it returns the share of
+  // its energy outside the span of the others, and leaves their weights in gram.image; else it returns 1.
+  UNSKETCH_FN Real add(const Team& team, Index index) {
     const int spike = count();
+    UNSKETCH_ROLLED
     for (int part = 0; part < parts; ++part) {
       const int atom = gram.size;
       columns.set(team, atom, index, part);
@@ -72,8 +88,9 @@ struct Fit {
       const Real own = products[atom];
       const Real novelty = own - gram.multiply(team, products);
       if (!(novelty > kLeastNovelty * own)) {
-        if (part > 0) remove_atom(team, atom - 1);
-        return;
+        if (part == 0) return novelty / own;
+        remove_atom(team, atom - 1);
+        return 1;
       }
       const Real explained = team.sum_packs(
           atom, [&](int i) { return load_first(products + i, atom - i) * load_first(steps + i, atom - i); });
@@ -83,35 +100,42 @@ struct Fit {
       energy -= squared(value) * novelty;
     }
     team.one([&] { indices[spike] = index; });
+    return 1;
   }
 
   // By how much the energy would grow without this spike.
   UNSKETCH_FN Real worth(int spike) const {
-    Real total = 0;
-    for (int atom = spike * parts; atom < (spike + 1) * parts; ++atom)
-      total += squared(values[atom]) / gram.diagonal(atom);
-    return total;
+    const int atom = spike * parts;
+    const Real first = squared(values[atom]) / gram.diagonal(atom);
+    return parts == 1 ? first : first + squared(values[atom + 1]) / gram.diagonal(atom + 1);
   }
 
   // Removes a spike and refits. No add may follow before compute_residual.
   UNSKETCH_FN void remove(const Team& team, int spike) {
+    UNSKETCH_ROLLED
     for (int part = parts - 1; part >= 0; --part) remove_atom(team, spike * parts + part);
     team.one([&] { indices[spike] = indices[count()]; });
   }
 
   // Removes a spike, and leaves the other values as they are. Only compute_residual may follow.
   UNSKETCH_FN void discard(const Team& team, int spike) {
+    UNSKETCH_ROLLED
     for (int part = parts - 1; part >= 0; --part) fill_gap(team, spike * parts + part, --gram.size);
     team.one([&] { indices[spike] = indices[count()]; });
   }
 
   UNSKETCH_FN void compute_residual(const Team& team) {
-    const int padded = columns.padded;
     team.each_pack(gram.size, [&](int i) { store(steps + i, splat(0)); });
-    energy = team.sum_packs(padded, [&](int i) {
-      const ComplexPack sum = combine_atoms(columns, values, gram.size, i);
-      const Pack re = zero_if_lost(load(measured + i) - sum.re);
-      const Pack im = zero_if_lost(load(measured + padded + i) - sum.im);
+    energy = subtract(team, 1, values);
+  }
+
+  // residual = share × the measurements − the atoms × their weights. Returns its energy.
+  UNSKETCH_FN Real subtract(const Team& team, Real share, const Real* weights) const {
+    const int padded = columns.padded;
+    return team.sum_packs(padded, [&](int i) {
+      const ComplexPack sum = combine_atoms(columns, weights, gram.size, i);
+      const Pack re = zero_if_lost(load(measured + i) * share - sum.re);
+      const Pack im = zero_if_lost(load(measured + padded + i) * share - sum.im);
       store(residual + i, re);
       store(residual + padded + i, im);
       store(residual + 2 * padded + i, -re);

@@ -1,14 +1,16 @@
 // The columns that correlate best with a residual, gathered while the chirps are searched.
 //
-// A Search class has a list of stages, each more thorough than the last, and offers:
+// A Search class offers:
 //
 //   shortlist(team, stage, round, residual)  how many chirps to try
-//   chirp(group, j)                          the j-th of them
+//   chirp(group, j)                          the j-th of them, or kNoChirp; no two are the same
 //   score(group, chirp, residual)            fills scores(group) with the squared correlation of each of
 //                                            the chirp's tones; returns a Pack with the member's largest
 //   index(chirp, tone)                       the column number
 #pragma once
 #include "../common/rank.h"
+
+constexpr Word kNoChirp = ~Word(0);
 
 // The largest of `count` values and its place, the first of equals.
 UNSKETCH_FN Peak peak_of(const Group& group, const Real* values, int count) {
@@ -24,48 +26,41 @@ UNSKETCH_FN Peak peak_of(const Group& group, const Real* values, int count) {
 }
 
 struct Picks {
-  int capacity;
-  int* counts;  // each group keeps its own best `capacity`, so they never wait for each other
+  // The best of all groups, in order. Behind them each group keeps its own, so they never wait for each
+  // other.
   Real* scores;
   Index* indices;
-  Real* ranked_scores;  // the best of all groups, in order
-  Index* ranked;
 
   UNSKETCH_FN Picks(Arena& arena, int most)
-      : capacity(most),
-        counts(arena.take<int>(kGroups)),
-        scores(arena.take_far<Real>(kGroups * most)),
-        indices(arena.take_far<Index>(kGroups * most)),
-        ranked_scores(arena.take<Real>(most)),
-        ranked(arena.take<Index>(most)) {}
+      : scores(arena.take_far<Real>((1 + kGroups) * most)),
+        indices(arena.take_far<Index>((1 + kGroups) * most)) {}
 
   // Ranks the best columns of the shortlisted chirps that score above `floor`. Returns how many.
   template <class Search>
   UNSKETCH_FN int gather(const Team& team, const Search& search, int chirps, int tones, const Real* residual,
-                         Real floor) const {
-    Real* own_scores = scores + team.group_number() * capacity;
-    Index* own_indices = indices + team.group_number() * capacity;
+                         Real floor, int capacity) const {
+    const int own = (1 + team.group_number()) * capacity;
     int held = 0, next = 0;
     team.each_group(chirps, [&](const Group& group, int j) {
       const Word chirp = search.chirp(group, j);
+      if (chirp == kNoChirp) return;
       const Pack tops = search.score(group, chirp, residual);
       if (!group.sum(Group::kSize, [&](int) { return int(greater_bits(tops, splat(floor))); })) return;
       Real* row = search.scores(group);
       for (Peak peak; (peak = peak_of(group, row, tones)).value > floor;) {
         group.one([&] {
-          own_scores[next] = peak.value;
-          own_indices[next] = search.index(chirp, peak.index);
+          scores[own + next] = peak.value;
+          indices[own + next] = search.index(chirp, peak.index);
           row[peak.index] = 0;
         });
         next = held = smaller(held + 1, capacity);
         if (held < capacity) continue;
-        const Peak weakest = group.argmax(capacity, [&](int i) { return -own_scores[i]; });
+        const Peak weakest = group.argmax(capacity, [&](int i) { return -scores[own + i]; });
         floor = -weakest.value;
         next = weakest.index;
       }
     });
-    team.each_group(kGroups, [&](const Group& group, int own) { group.one([&] { counts[own] = held; }); });
-    return merge(team);
+    return merge(team, held, capacity);
   }
 
  private:
@@ -75,22 +70,26 @@ struct Picks {
     UNSKETCH_FN explicit operator bool() const { return score > 0; }
   };
 
-  UNSKETCH_FN int merge(const Team& team) const {
-    int count = counts[0];
-    for (int group = 1; group < kGroups; ++group) {
-      const int first = group * capacity;
-      count += team.compact(
-          counts[group], [&](int i) { return Found{scores[first + i], indices[first + i]}; },
+  UNSKETCH_FN int merge(const Team& team, int held, int capacity) const {
+    Real* all_scores = scores + capacity;
+    Index* all_indices = indices + capacity;
+    int count = held;
+    if constexpr (kGroups > 1) {
+      team.each_group(kGroups, [&](const Group& group, int number) {
+        group.each(capacity - held, [&](int i) { all_scores[number * capacity + held + i] = 0; });
+      });
+      count = team.compact(
+          kGroups * capacity, [&](int i) { return Found{all_scores[i], all_indices[i]}; },
           [&](int, int place, Found found) {
-            scores[count + place] = found.score;
-            indices[count + place] = found.index;
+            all_scores[place] = found.score;
+            all_indices[place] = found.index;
           });
     }
     team.each(count, [&](int i) {
-      const int place = rank_of(scores, indices, count, i);
+      const int place = rank_of(all_scores, all_indices, count, i);
       if (place >= capacity) return;
-      ranked_scores[place] = scores[i];
-      ranked[place] = indices[i];
+      scores[place] = all_scores[i];
+      indices[place] = all_indices[i];
     });
     return smaller(count, capacity);
   }

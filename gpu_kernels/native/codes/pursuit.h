@@ -4,18 +4,12 @@
 // The columns that are not in the signal correlate with the residual like Gaussian noise. So every
 // threshold is a multiple of the residual's variance, set by how many false columns may pass it.
 // While there is no progress the thresholds vary from round to round, which breaks cycles.
+// An answer that fits is then challenged (rivals.h), wherever another might fit too.
 #pragma once
+#include "effort.h"
 #include "fit.h"
 #include "picks.h"
-#include "stage.h"
-
-struct Effort {
-  const int* stages;  // Stage structs
-  int stage_count;
-  int rows;
-  int room;  // for spikes while searching, which is more than are returned
-  Real length;
-};
+#include "rivals.h"
 
 // How many false columns each threshold lets pass. The first two are for each measurement, and were set by
 // the most spikes recovered.
@@ -23,6 +17,7 @@ constexpr Real kFalsePicks = Real(0.02);     // into the fit
 constexpr Real kFalseKept = Real(0.004);     // from one round to the next
 constexpr Real kFalseStrong = Real(0.05);    // as a sign of progress, and into an approximate answer
 constexpr Real kFalseReported = Real(1e-5);  // into an answer that fits, or whose noise is known
+constexpr Real kGoodRound = Real(0.35);      // the share of the energy that it leaves, at most
 constexpr int kPatience = 12;                // rounds without progress
 
 template <class Columns, class Search>
@@ -52,44 +47,61 @@ class Pursuit {
         effort(limits),
         work(memory),
         fit(memory.fit),
-        room(smaller(limits.room, larger(1, opened.present / (2 * memory.fit.parts)))) {}
+        stage(limits.first_stage) {}
 
+  // Every phase goes through this one loop, so that CUDA compiles each step once.
   UNSKETCH_FN void run(Index item) {
     fit.open(team, frame, frames.measurement_count);
-    best_cost = cost(fit.energy, 0);
-    // The last pass searches nothing: it goes back to the best spikes if need be, and drops the doubtful.
-    for (bool last = false;;) {
-      const bool restoring = last && !within_tolerance() && (best_count > 0 || noisy());
-      if (restoring) fit.clear(team);
+    best_cost = cost(frame.energy, 0);
+    do {
+      if (rounds == 0 || restoring()) fit.clear(team);
+      if (phase == kChallenge) open_challenge();
       const Real before = fit.energy;
-      const int picked = restoring ? best_count : last ? 0 : search();
-      const Index* picks = restoring ? work.best : work.picks.ranked;
-      for (int i = 0; i < picked && fit.count() < room; ++i) fit.add(team, picks[i]);
-      if (prune(before, last) || picked > 0) settle();
-      if (last) break;
-      last = finished();
-    }
+      const int picked = restoring() ? best_count : phase == kTrim ? 0 : search();
+      add(restoring() ? work.best : work.picks.indices, picked);
+      if (phase != kChallenge && (phase == kRestart || phase == kReturn || prune(before) || picked > 0))
+        settle();
+      phase = next_phase(before);
+    } while (phase != kDone);
     finish(item);
   }
 
  private:
+  enum Phase {
+    kSearch,
+    kShortcut,
+    kChallenge,
+    kRestart,  // from work.best, so that a new stage does not inherit the wrong picks of the old
+    kReturn,   // to work.best, after a challenge
+    kRestore,  // the same after the last search, and then as kTrim
+    kTrim,     // drops the doubtful spikes
+    kDone
+  };
+
   const Team& team;
   const Frames& frames;
   const Frame& frame;
   const Effort& effort;
   PursuitWork<Columns, Search>& work;
   Fit<Columns>& fit;
-  const int room;
+  int stage;
+  Phase phase = kSearch;
   int rounds = 0;
-  int stage = 0;
+  int probes = 0;      // that the answer has withstood
   int idle = 0;        // rounds of the last stage since the cost fell
   bool flat = false;   // nothing stood out of the latest search
-  Real searched = 0;   // columns in it
   int best_count = 0;  // of work.best
   Real best_cost = 0;
   Stop stop = kStalled;
 
+  UNSKETCH_FN const Stage& stage_at(int number) const {
+    return reinterpret_cast<const Stage*>(effort.stages)[number];
+  }
+  UNSKETCH_FN Real searched() const { return Real(stage_at(stage).chirps) * Real(effort.rows); }
+  // Beyond half the measurements, anything could be fitted.
+  UNSKETCH_FN int room() const { return smaller(effort.room, larger(1, frame.present >> fit.parts)); }
   UNSKETCH_FN Real equations() const { return Real(frame.present >> (fit.parts - 1)); }
+  UNSKETCH_FN bool restoring() const { return phase >= kRestart && phase <= kRestore; }
   UNSKETCH_FN bool noisy() const { return frame.fitted == kNoise; }
   UNSKETCH_FN bool fits() const { return fit.energy <= frame.target; }
   UNSKETCH_FN bool within_tolerance() const { return !noisy() && fits(); }
@@ -113,32 +125,52 @@ class Pursuit {
 
   // Returns how many of the ranked picks to add.
   UNSKETCH_FN int search() {
-    const Stage& current = reinterpret_cast<const Stage*>(effort.stages)[stage];
-    work.search.shortlist(team, current, rounds++, fit.residual);
-    searched = Real(current.chirps) * Real(effort.rows);
+    const Stage& current = stage_at(phase == kShortcut    ? 0
+                                    : phase == kChallenge ? effort.stage_count - 1
+                                                          : stage);
+    const int chirps = work.search.shortlist(team, current, rounds + probes, fit.residual);
     // A false column's squared correlation has this mean.
     const Real unit = fit.energy * Real(effort.rows) / Real(frames.measurement_count);
     const Real expected = fits() ? 1 : kFalsePicks * equations() * Real(idle % 2 ? 4 : 1);
-    const Real floor = flat ? 0 : unit * level(searched, larger(expected, Real(4)));
-    const int count = work.picks.gather(team, work.search, current.chirps, effort.rows, fit.residual, floor);
-    flat = count == 0;
-    const Real least = unit * level(searched, expected);
-    return team.sum(count, [&](int i) { return int(i == 0 || work.picks.ranked_scores[i] > least); });
+    const Real floor = phase == kChallenge ? kLeastAnswer
+                       : flat              ? 0
+                                           : unit * level(searched(), larger(expected, Real(4)));
+    const int wanted = phase == kChallenge ? smaller(2 * best_count + 32, effort.room) : flat ? 1 : room();
+    const int count = work.picks.gather(team, work.search, chirps, effort.rows, fit.residual, floor, wanted);
+    if (phase == kChallenge) {
+      // With nothing left to explain, whatever is added gets the value 0.
+      team.each_pack(2 * fit.columns.padded, [&](int i) { store(fit.residual + i, splat(0)); });
+      return count;
+    }
+    ++rounds;
+    flat = count == 0 && phase == kSearch;
+    // Nor is a column added that could be the echo of two stronger ones.
+    const Real echo = count ? work.picks.scores[0] * smaller(squared(2 * effort.coherence), Real(0.5)) : 0;
+    const Real least = larger(unit * level(searched(), expected), echo);
+    return team.sum(count, [&](int i) { return int(i == 0 || work.picks.scores[i] > least); });
+  }
+
+  UNSKETCH_FN void add(const Index* picks, int count) {
+    for (int i = 0; i < count && fit.count() < (phase == kChallenge ? effort.room : room()); ++i) {
+      const Index pick = picks[i];
+      if (fit.add(team, pick) < kInSpan && phase == kChallenge && traded_for(pick)) return;
+    }
   }
 
   // Removes the spikes that are worth too little, the least first. Returns whether there were any.
-  UNSKETCH_FN bool prune(Real energy_before, bool last) {
+  UNSKETCH_FN bool prune(Real energy_before) {
     // The energy was kept up by subtraction, so it is known only to the rounding of what it was.
     fit.energy = larger(fit.energy, kEpsilon * energy_before);
-    const bool strict = noisy() ? last || fits() : last && (fits() || best_count > 0);
+    const bool last = phase >= kRestore, strict = last || (noisy() && fits());
     const Real false_kept = kFalseKept * equations() * (idle % 4 == 2 ? Real(0.2) : idle % 4 == 3 ? 8 : 1);
-    const Real least = !strict ? level(searched, false_kept)
-                               : level(effort.length, noisy() || fits() ? kFalseReported : kFalseStrong);
+    const Real false_left = noisy() || fits() ? kFalseReported : kFalseStrong;
+    const Real least = level(strict ? effort.length : searched(), strict ? false_left : false_kept);
     const Real rounding = squared(4 * kEpsilon) * frame.energy;
     const Real ceiling = within_tolerance() ? frame.target : kLargest;
-    const int most = last || fits() ? room : room - room / 8;  // so that a better spike can always come in
+    const int most =
+        last || fits() ? room() : room() - room() / 8;  // so that a better spike can always come in
     const int start = fit.count();
-    while (fit.count() > !noisy()) {
+    while (fit.count() > !(last || noisy())) {
       const Peak weakest = team.argmax(fit.count(), [&](int spike) { return -fit.worth(spike); });
       const Real worth = -weakest.value;
       const bool needed = worth >= larger(least * variance(), rounding) || fit.energy + worth > ceiling;
@@ -171,22 +203,38 @@ class Pursuit {
     return true;
   }
 
-  // Decides what follows a round. A fit within the noise may still hide a spike, so it is searched again.
+  UNSKETCH_FN Phase next_phase(Real energy_before) {
+    if (phase == kChallenge) return ++probes, kReturn;
+    if (phase >= kReturn) return fits() && contestable() ? kChallenge : kDone;
+    if (phase == kRestart) return kSearch;
+    if (within_tolerance()) return kTrim;
+    const int stage_before = stage;
+    if (finished()) return kRestore;
+    flat &= stage == stage_before;
+    if (stage > stage_before && fit.count() > best_count) return kRestart;
+    return effort.first_stage && fit.energy < kGoodRound * energy_before ? kShortcut : kSearch;
+  }
+
+  // A fit within the noise may still hide a spike, so it is searched again.
   UNSKETCH_FN bool finished() {
-    if (within_tolerance()) return true;
+    const bool better = improved();
     if (fit.energy <= squared(4 * kEpsilon) * frame.energy && !fits()) {
-      improved();
       stop = kConverged;
       return true;
     }
-    if (improved()) {
+    const bool full = best_count >= frames.capacity, last = stage + 1 == effort.stage_count;
+    if (better) {
       idle = 0;
+      // More spikes than a shortlist was sized for may be a long way round a chirp that it misses.
+      stage += !last && 2 * best_count > stage_at(stage).chirps;
+    } else if (phase == kShortcut) {
+      // It proves nothing by finding nothing.
     } else if (fits()) {
       return true;
-    } else if (stage + 1 < effort.stage_count && best_count < frames.capacity) {
+    } else if (!last && (!full || 8 * fit.energy > frame.energy)) {
       ++stage;
-    } else if (++idle >= (best_count < frames.capacity ? kPatience : 2)) {
-      if (best_count >= frames.capacity) stop = kSparsity;
+    } else if (++idle >= (full ? 2 : kPatience)) {
+      if (full) stop = kSparsity;
       return true;
     }
     if (rounds < frames.max_iterations) return false;
@@ -194,14 +242,44 @@ class Pursuit {
     return true;
   }
 
+  UNSKETCH_FN bool contestable() const {
+    if (stop == kAmbiguous || fit.count() == 0 || probes >= (effort.fragile ? kProbes : 1)) return false;
+    // Any two columns differ in a quarter of the measurements, so only heavy losses can make them alike.
+    if (8 * (frames.measurement_count - frame.present) > frames.measurement_count) return true;
+    if (Real(2 * fit.count() - 1) * effort.coherence < Real(0.99)) return false;  // too few for a dependency
+    return effort.fragile || crowded(team, fit, larger(4, int(Real(0.3) / effort.coherence)));
+  }
+
+  UNSKETCH_FN void open_challenge() {
+    best_count = fit.count();
+    team.each(best_count, [&](int spike) { work.best[spike] = fit.indices[spike]; });
+    if (best_count >= effort.implausible && sizes_repeat(team, fit)) stop = kAmbiguous;
+    make_probe(team, fit, probes);
+  }
+
+  // Weighs a column that lies in the span of the fit. If it leads to fewer spikes, they become work.best.
+  UNSKETCH_FN bool traded_for(Index rival) {
+    if (team.sum(best_count, [&](int spike) { return int(fit.indices[spike] == rival); })) return false;
+    const Trade<Columns> trade(team, fit, best_count, squared(frame.noise) / Real(effort.rows));
+    if (trade.added < trade.removed) {
+      best_count = trade.make(team, rival, work.best);
+      probes = -1;
+      stop = kStalled;
+      return true;
+    }
+    // A longer answer counts too, if it is allowed and several values agree to make it short.
+    const bool allowed = best_count - trade.removed + trade.added <= frames.capacity;
+    if (trade.added == trade.removed || (allowed && trade.removed > 1 && trade.added <= 2 * trade.removed))
+      stop = kAmbiguous;
+    return false;
+  }
+
   UNSKETCH_FN void finish(Index item) {
     // The spikes beyond the sparsity stay in the fit to the end, where they keep the others' values true.
     if (fit.count() > frames.capacity) {
       while (fit.count() > frames.capacity) {
-        const Peak smallest = team.argmax(fit.count(), [&](int spike) {
-          const Real* value = fit.values + spike * fit.parts;
-          return -squared(value[0]) - squared(value[fit.parts - 1]);
-        });
+        const Peak smallest =
+            team.argmax(fit.count(), [&](int spike) { return -fit.entry(fit.values, spike).energy(); });
         fit.discard(team, larger(smallest.index, 0));
       }
       fit.compute_residual(team);
@@ -213,9 +291,9 @@ class Pursuit {
       re[spike] = fit.values[spike * fit.parts] * unit;
       if (im) im[spike] = fit.values[2 * spike + 1] * unit;
     });
-    report(
-        team, frames, item, frame,
-        {fit.count(), fit.indices, re, im, fit.products, fit.energy, rounds, fits() ? frame.fitted : stop});
+    report(team, frames, item, frame,
+           {fit.count(), fit.indices, re, im, fit.products, fit.energy, rounds,
+            fits() && stop != kAmbiguous ? frame.fitted : stop});
   }
 };
 

@@ -64,4 +64,8 @@ UNSKETCH_FN Pack select_by(const Word* plane, int i, Pack ones, Pack zeros) {
 UNSKETCH_FN Pack negate_by(const Word* plane, int i, Pack pack) { return select_by(plane, i, -pack, pack); }
 #endif
 
+UNSKETCH_FN void store_bits(Word* plane, int i, BitsPack bits) {
+  memcpy(reinterpret_cast<RealBits*>(plane) + i, &bits, sizeof bits);
+}
+
 UNSKETCH_FN void scatter_add_one(Real* to, Real value) { *to += value; }

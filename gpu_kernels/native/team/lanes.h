@@ -6,6 +6,7 @@
 //   load_shifted(values, i, shift)    the pack at entry i of the array x ↦ values[x ^ shift]
 //   select_by(plane, i, ones, zeros)  the pack at entry i, chosen by a plane: an array with a bit an entry
 //   negate_by(plane, i, pack)         the pack at entry i, negated where the plane's bit is set
+//   store_bits(plane, i, bits)        stores a BitsPack as the RealBits of a plane, from number i on
 //   scatter_add_one(p, value)         scatter_add of one Real
 #pragma once
 #include "team.h"

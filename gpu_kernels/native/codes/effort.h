@@ -1,0 +1,24 @@
+// How a pursuit searches. gpu_kernels/codes/plan.py has the same layout and numbers.
+#pragma once
+#include "../team/team.h"
+
+enum Method { kSweep, kVote, kDescend };
+
+// One way to shortlist chirps.
+struct Stage {
+  int method;
+  int shifts;  // how many vote
+  int chirps;  // how many are shortlisted
+};
+
+struct Effort {
+  const int* stages;  // Stage structs, each more thorough than the last
+  int stage_count;
+  int first_stage;  // 1 if stage 0 is a shortcut, for the few spikes that a good round leaves; else 0
+  int rows;
+  int room;         // for spikes while searching, which is more than are returned
+  int fragile;      // whether spikes at random positions can have rivals
+  int implausible;  // no pursuit finds so many spikes of equal size
+  Real length;
+  Real coherence;  // the largest product of two columns
+};
