@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import httpx
 import pytest
 
-from tests.support.server import running_server, wait_for
+from tests.support.server import environment, running_server, wait_for
 from tests.support.service import (
     BREAK_DEVICE,
     HOLD,
@@ -122,8 +122,8 @@ def test_listening_beyond_loopback_without_keys_warns(tmp_path, caplog, address,
 def test_a_start_that_cannot_work_says_why(tmp_path, words, cause):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         words = [word.format(taken=taken.getsockname()[1]) for word in words]
-        command = [sys.executable, "-m", "unsketch", *words, f"--data-dir={tmp_path}", "--nats-url="]
-        run = subprocess.run(command, capture_output=True, text=True, timeout=120)
+        command = [sys.executable, "-m", "unsketch", *words, f"--data-dir={tmp_path}"]
+        run = subprocess.run(command, capture_output=True, text=True, timeout=120, env=environment())
     assert run.returncode == 1
     assert cause in run.stderr
     assert "Traceback" not in run.stderr

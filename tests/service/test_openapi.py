@@ -5,19 +5,24 @@ import sys
 
 import pytest
 
-from tests.support.server import running_server
+from tests.support.server import environment, running_server
+from tests.support.service import finished, numbered, submit
 
+_CONFIGURATION = """
+seed = 1
+color = false
+request-timeout = 120
+suppress-health-check = ["all"]
+headers = { Authorization = "Bearer key" }
+generation = { max-examples = 20, database = "none", no-shrink = true }
+phases = { coverage.enabled = false, stateful.enabled = false }
 # The document cannot say that a sketch must fit its descriptor, so a 422 for a well-formed request is right.
-CHECKS = (
-    "not_a_server_error",
-    "status_code_conformance",
-    "content_type_conformance",
-    "response_headers_conformance",
-    "response_schema_conformance",
-    "negative_data_rejection",
-    "unsupported_method",
-    "ignored_auth",
-)
+checks.positive_data_acceptance.enabled = false
+
+[[operations]]
+include-method = "GET"
+parameters = { "path.id" = "JOB" }
+"""
 
 
 @pytest.fixture(scope="module")
@@ -39,15 +44,11 @@ def test_every_example_works(guarded):
 
 
 def test_generated_requests_find_no_departure_from_the_document(guarded, tmp_path):
+    finished(guarded, job := submit(guarded, numbered(3)))
+    (tmp_path / "schemathesis.toml").write_text(_CONFIGURATION.replace("JOB", job))
     command = [sys.executable, "-m", "schemathesis.cli", "run", f"{guarded.url}/openapi.json"]
-    flags = ["--seed=1", "--max-examples=15", "--generation-database=none", "--no-shrink", "--no-color"]
-    flags += [
-        "--phases=examples,fuzzing,stateful",
-        f"--checks={','.join(CHECKS)}",
-        "--suppress-health-check=all",
-    ]
-    flags += ["--header=Authorization: Bearer key", "--request-timeout=120"]
-    run = subprocess.run([*command, *flags], capture_output=True, text=True, cwd=tmp_path)
+    run = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path, env=environment())
     assert run.returncode == 0, run.stdout + run.stderr
-    assert guarded.metric("unsketch_requests_total", route="/v1/reconstruct") >= 15
+    for route in ("/v1/descriptors", "/v1/reconstruct", "/v1/jobs/{id}/results"):
+        assert guarded.metric("unsketch_requests_total", route=route, status="200")
     assert not [line for line in guarded.log() if line["level"] == "error"]

@@ -26,6 +26,16 @@ def wait_for(condition, seconds=120, pause=0.02):
     return value
 
 
+def environment():
+    """For a child process. Without cached bytecode, compiling its libraries is most of a server's start."""
+    return {
+        **os.environ,
+        "UNSKETCH_NATS_URL": "",  # never a broker that the test did not start
+        "PYTHONDONTWRITEBYTECODE": "",
+        "PYTHONPYCACHEPREFIX": str(ROOT / "build" / "bytecode"),
+    }
+
+
 @dataclass
 class Server:
     url: str
@@ -63,11 +73,10 @@ def running_server(*, data_dir=None, command="serve", launcher=(), **settings):
         port = "metrics_port" if command == "worker" else "port"
         settings = {"host": "127.0.0.1", port: 0, "data_dir": data_dir, **settings}
         flags = [f"--{name.replace('_', '-')}={value}" for name, value in settings.items()]
-        environment = {**os.environ, "UNSKETCH_NATS_URL": ""}  # never a broker that the test did not start
         with log_path.open("w") as log:
             words = [*(launcher or (sys.executable, "-m", "unsketch")), command, *flags]
             process = subprocess.Popen(
-                words, stdout=subprocess.PIPE, stderr=log, text=True, env=environment, cwd=ROOT
+                words, stdout=subprocess.PIPE, stderr=log, text=True, env=environment(), cwd=ROOT
             )
         try:
             announced = process.stdout.readline().split()
