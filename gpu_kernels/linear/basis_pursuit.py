@@ -55,7 +55,8 @@ class BasisPursuit(Solver):
 
     def __init__(self, dictionary: Dictionary, sparsity: int | None, options: Options) -> None:
         super().__init__(dictionary, sparsity, options)
-        self.capacity = self.sparsity or min(self.sizes.length, self.sizes.measurement_count)
+        # An optimum needs no more spikes than there are measurements, but a point near it may have some.
+        self.capacity = self.sparsity or min(self.sizes.length, 2 * self.sizes.measurement_count)
         self.limit = options.max_iterations or min(max(2**24 // self.sizes.width, 500), 10_000)
 
     def products(self) -> int:

@@ -88,7 +88,7 @@ class Batch:
     def fit(self, signals: Any, support: Any, *, steps: int, reduction: float = 0) -> Any:
         """Least squares on `support`, by conjugate gradients from `signals`.
 
-        Each sketch stops by itself, once the energy of its gradient has fallen by `reduction`, or to rounding.
+        Each sketch stops once the energy of its own gradient has fallen by `reduction`, or to rounding.
         """
         support = support.astype(self.sketches.dtype)
         signals = signals * support

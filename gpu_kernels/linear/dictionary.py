@@ -112,7 +112,7 @@ class Dictionary:
         return self.cached(("operator", precision, unit), build)
 
     def entries(self, *, unit: bool = True) -> Array:
-        """That matrix on the host: a row for each measurement, or each complex one if the values are complex."""
+        """That matrix on the host: real, with a row for each measurement, unless the values are complex."""
         return np.asarray(self._table() * self.columns.scales(unit))
 
     def _table(self) -> Array:

@@ -93,7 +93,7 @@ class PartialHadamardDescriptor(SampledDescriptor):
             if side & (side - 1):
                 above = 1 << side.bit_length()
                 raise ValueError(
-                    f"length and shape must be powers of two, got {side}; the nearest are {above // 2} and {above}"
+                    f"expected a power of two a side, got {side}; the nearest are {above // 2} and {above}"
                 )
         return self
 
