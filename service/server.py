@@ -20,6 +20,7 @@ from .node import Node, Service
 from .protocol import Protocol
 
 _OPEN_FILES = 65536
+_CANCEL_SECONDS = 6  # enough to leave the queue and stop the broker
 
 
 class _Listener(uvicorn.Server):
@@ -117,9 +118,8 @@ async def _run(node: Node, port: int | None) -> None:
             await _drain(node)
     finally:
         listener.should_exit = True
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
+        while running := [task for task in tasks if task.cancel()]:  # a cancellation can be swallowed
+            await asyncio.wait(running, timeout=_CANCEL_SECONDS)
         if serving:
             await serving
         node.engine.stop()

@@ -118,7 +118,10 @@ class Jobs:
                 tasks.create_task(self._reconcile(queue))
                 if self._mode == "work":
                     tasks.create_task(Worker(self._node, self.store, queue).run())
-                await queue.closed.wait()
+                try:
+                    await queue.closed.wait()
+                finally:  # the NATS client can swallow a cancellation, so the tasks also watch this
+                    queue.closed.set()
                 raise BrokerError("the connection to the NATS server was lost")
 
     async def _reconcile(self, queue: Queue) -> None:
@@ -129,7 +132,10 @@ class Jobs:
                 with suppress(FileNotFoundError):
                     due += [(job, chunk) for chunk in await self._due(job)]
             await queue.publish_missing(due)
-            await asyncio.sleep(_SWEEP_SECONDS * random.uniform(1, 2))
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_SWEEP_SECONDS * random.uniform(1, 2)):
+                    await queue.closed.wait()
+                    return
             await queue.declare()
 
     async def _due(self, job: StoredJob) -> list[int]:
