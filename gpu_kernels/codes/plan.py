@@ -121,7 +121,7 @@ class CodePlan(Plan):
             warnings.append(f"at most {self.capacity} spikes are returned at this size, not {sparsity}")
         elif sparsity > 1.1 * descriptor.reach + 1:
             warnings.append(
-                f"about {descriptor.reach} spikes of one size come back, and more only if their sizes differ"
+                f"about {descriptor.reach} spikes of one size come back, and more only if sizes differ"
             )
         if descriptor.fragile and (2 * (sparsity or self.capacity) - 1) * descriptor.coherence >= 1:
             warnings.append(

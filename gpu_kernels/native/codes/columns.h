@@ -78,6 +78,7 @@ UNSKETCH_FN void encode_code(const Team& team, const Arguments& arguments, Encod
   }
   const int complex_rows = lists.measurement_count > columns.rows;
   const Real unit = 1 / square_root(Real(columns.rows));
-  team.each(lists.measurement_count,
-            [&](int i) { spikes.sketch[i] = (i & complex_rows ? im : re)[i >> complex_rows] * unit; });
+  team.each(lists.measurement_count, [&](int i) {
+    spikes.sketch[i] = re[(i & complex_rows) * columns.padded + (i >> complex_rows)] * unit;
+  });
 }

@@ -15,7 +15,8 @@
 // the most spikes recovered.
 constexpr Real kFalsePicks = Real(0.02);     // into the fit
 constexpr Real kFalseKept = Real(0.004);     // from one round to the next
-constexpr Real kFalseStrong = Real(0.05);    // as a sign of progress, and into an approximate answer
+constexpr Real kFalseStrong = Real(0.05);    // as a sign of progress
+constexpr Real kFalseGuessed = Real(0.005);  // into an approximate answer
 constexpr Real kFalseReported = Real(1e-5);  // into an answer that fits, or whose noise is known
 constexpr Real kGoodRound = Real(0.35);      // the share of the energy that it leaves, at most
 constexpr int kPatience = 12;                // rounds without progress
@@ -163,7 +164,7 @@ class Pursuit {
     fit.energy = larger(fit.energy, kEpsilon * energy_before);
     const bool last = phase >= kRestore, strict = last || (noisy() && fits());
     const Real false_kept = kFalseKept * equations() * (idle % 4 == 2 ? Real(0.2) : idle % 4 == 3 ? 8 : 1);
-    const Real false_left = noisy() || fits() ? kFalseReported : kFalseStrong;
+    const Real false_left = noisy() || fits() ? kFalseReported : kFalseGuessed;
     const Real least = level(strict ? effort.length : searched(), strict ? false_left : false_kept);
     const Real rounding = squared(4 * kEpsilon) * frame.energy;
     const Real ceiling = within_tolerance() ? frame.target : kLargest;
