@@ -125,7 +125,7 @@ class Plans:
             fault = (
                 f"this may need {min(needed, 10**300):.3g} {unit}, and the limit is {limit:.3g} ({setting})"
             )
-            cure = "smaller sizes, fewer iterations or another solver"
+            cure = "smaller sizes, a lower sparsity, fewer iterations or another solver"
             raise InputError(f"{fault}; ask for {cure}", "descriptor")
 
     def _evict(self) -> None:

@@ -37,8 +37,9 @@ class EngineSettings(Model):
     max_batch_bytes: int = Field(default=64 * MIB, ge=1, description="measurement bytes in one launch")
     max_plan_bytes: int = Field(default=2 * GIB, ge=1, description="tables of all cached plans, and of one")
     max_workspace_bytes: int = Field(default=GIB, ge=1, description="working memory of one launch")
+    # Some minutes of one core, like a request's deadline: a launch cannot be interrupted.
     max_sketch_operations: int = Field(
-        default=10**12, ge=1, description="arithmetic for one sketch that runs to its iteration limit"
+        default=10**13, ge=1, description="arithmetic for one sketch that runs to its iteration limit"
     )
 
     job_lease_seconds: float = Field(
