@@ -206,13 +206,7 @@ class Client:
 
     def cancel(self, job: Job | str) -> Job:
         """Stop a job. One that has already ended is left as it is, with its results."""
-        now = self.job(job)
-        if now.state not in _UNFINISHED:
-            return now
-        answer = self._server.send("DELETE", _job_path(now))
-        if not answer.content:
-            raise JobError(f"job {now.id} ended just before it was cancelled, and has been removed")
-        return Job(**answer.json())
+        return Job(**self._server.json("DELETE", _job_path(job), params={"keep": True}))
 
     def remove(self, job: Job | str) -> None:
         """Delete a job and its results, cancelling it first if need be."""

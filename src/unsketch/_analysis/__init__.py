@@ -52,7 +52,9 @@ def analyze(
         decoder = _allowing(size, plan, descriptor.get("matrix"), pool)
         rates = list(recovery_rates(decoder, size, levels, trials, options, rng)) if decoder else []
         recovery += rates
-        if size == sizes[-1] and further and rates and rates[0].success > _STILL_WORKING:
+        if not spikes and rates and not any(each.success for each in rates):
+            del sizes[place + 1 :]  # a failing search is the slowest kind, and more spikes fail too
+        elif size == sizes[-1] and further and rates and rates[0].success > _STILL_WORKING:
             sizes.append(further.pop(0))
         progress(place + 1, len(sizes) + 1)
     return Analysis(

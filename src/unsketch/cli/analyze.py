@@ -107,7 +107,7 @@ def _geometry(analysis: "Analysis") -> str:
         ("St2", f"{_verdict(strip.st2)}: the product of two columns is a column"),
         (
             "St3",
-            f"{_verdict(strip.st3)}: column sums give η {bound} {strip.eta:.3f} (the theorem needs over 0.5)",
+            f"{_verdict(strip.st3)}: column sums give η {bound} {strip.eta:.3g} (the theorem needs over 0.5)",
         ),
     ]
     return aligned(rows)

@@ -86,6 +86,12 @@ def descriptor_from(arguments: argparse.Namespace) -> Any:
         return None
     descriptor = {"scheme": "matrix"} if text is None else _parse_descriptor(text.strip())
     if arguments.matrix is None:
+        if (
+            isinstance(descriptor, dict)
+            and descriptor.get("scheme") == "matrix"
+            and not _is_id(descriptor.get("matrix"))
+        ):
+            raise InputError("give the matrix as --matrix FILE, or the id of an upload", "descriptor.matrix")
         return descriptor
     if not isinstance(descriptor, dict):
         raise InputError("a descriptor's id already fixes its matrix", "--matrix")
@@ -98,12 +104,16 @@ def descriptor_from(arguments: argparse.Namespace) -> Any:
     return {**descriptor, "matrix": matrix}
 
 
+def _is_id(text: object) -> bool:
+    return isinstance(text, str) and len(text) == 32 and not text.strip("0123456789abcdef")
+
+
 def _parse_descriptor(text: str) -> dict[str, Any] | str:
     from ..schemas.files.json_files import syntax_fault, without_repeats
 
     content: str | bytes = text
     if not text.startswith(("{", "[")):
-        if len(text) == 32 and not text.strip("0123456789abcdef") and not os.path.exists(text):
+        if _is_id(text) and not os.path.exists(text):
             return text
         try:
             content = Path(text).read_bytes()

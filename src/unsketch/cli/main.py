@@ -4,6 +4,7 @@ Each command's module has `add_arguments(parser)` and `run(arguments)`, and may 
 """
 
 import argparse
+import io
 import os
 import signal
 import sys
@@ -67,6 +68,8 @@ def _parse(words: list[str]) -> argparse.Namespace:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """The exit status: 0 for success, 1 for a failure, 2 for wrong usage, 128 + a signal's number."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # tables hold × and ≥, which a legacy locale lacks
+        sys.stdout.reconfigure(errors="replace")
     try:
         arguments = _parse(list(sys.argv[1:] if argv is None else argv))
         status = int(arguments.run(arguments) or 0)

@@ -28,14 +28,15 @@ def test_help_has_examples(command, name):
     assert f"unsketch {name}" in command(name, "--help").partition("examples:")[2]
 
 
-def test_help_loads_no_heavy_library():
+def test_help_needs_no_heavy_library_and_no_unicode():
     script = """import sys
 from unsketch.cli.main import main
 for name in ("encode", "reconstruct", "jobs", "patterns", "analyze"):
     try: main([name, "--help"])
     except SystemExit: pass
 assert not {"numpy", "scipy", "pydantic", "httpx", "matplotlib"} & sys.modules.keys()"""
-    subprocess.run([sys.executable, "-c", script], check=True, stdout=subprocess.DEVNULL)
+    legacy = {**os.environ, "PYTHONIOENCODING": "ascii"}
+    subprocess.run([sys.executable, "-c", script], check=True, stdout=subprocess.DEVNULL, env=legacy)
 
 
 def test_wrong_usage(command):
@@ -76,6 +77,7 @@ def test_a_descriptor_file_or_a_saved_description(command, encoding):
         ('{"m": 5, "m": 7}', "'m' is given twice"),
         ("[1]", "expected an object"),
         ("absent\x1b[2J.json", "cannot read"),
+        ('{"scheme": "matrix", "matrix": "phi.mat"}', "--matrix FILE"),
         ("0" * 32, "only a server knows"),
         ('{"scheme": "kerdok"}', "did you mean 'kerdock'"),
     ],
