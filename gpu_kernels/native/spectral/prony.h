@@ -58,14 +58,12 @@ class PronySearch {
  private:
   static constexpr int kAttempts = 3;
   static constexpr int kQuickFits = 2, kThoroughFits = 24;
-  // Other spikes must leave this many times the energy. A residual that neither rounding nor the stated
-  // noise explains may be the trace of spikes too close to tell apart, so it is trusted less.
-  static constexpr Real kMargin = 64, kWideMargin = 100000;
+  static constexpr Real kMargin = 64;  // other spikes must leave this many times the energy
 
   // The energy that rounding alone may leave. Spikes that nearly cancel leave more.
   UNSKETCH_FN Real rounding(const Team& team) const {
     const Real sizes = team.sum(waves_.count, [&](int j) { return waves_.values.at(j).energy(); });
-    return squared(kEpsilon) * larger(frame_.energy, sizes * waves_.rows());
+    return squared(kEpsilon) * (1 + Real(waves_.count) / 16) * larger(frame_.energy, sizes * waves_.rows());
   }
 
   UNSKETCH_FN void propose(const Team& team, int attempt, int roots) {
@@ -112,12 +110,16 @@ class PronySearch {
     const int neighbours = team.sum(waves_.rows() - 1, [&](int t) {
       return int(!is_lost(waves_.measured.at(t).energy() + waves_.measured.at(t + 1).energy()));
     });
-    const Real rounded = rounding(team), noise = squared(frame_.noise);
-    const bool explained = waves_.energy <= 16 * rounded || frame_.fitted == kNoise;
-    const Real doubt =
-        larger(larger(waves_.energy, rounded), 2 * noise) * (explained ? kMargin : kWideMargin);
-    const bool may_split = !explained || waves_.count < arguments_.frames.capacity;
-    return neighbours > 0 && waves_.firmness(team, kTurnRadians / Real(arguments_.length), may_split) > doubt;
+    const Real rounded = rounding(team), spacing = kTurnRadians / Real(arguments_.length);
+    const Real least = kMargin * larger(larger(waves_.energy, rounded), 2 * squared(frame_.noise));
+    if (neighbours == 0 || !(waves_.cost_of_a_move(team, spacing) > least)) return false;
+    // Two things are grounds to suspect spikes too close to tell apart: sparsity to spare, and a residual
+    // that neither rounding nor the stated noise explains.
+    const bool unexplained = waves_.energy > 16 * rounded && frame_.fitted != kNoise;
+    const int grounds = unexplained + (waves_.count < arguments_.frames.capacity);
+    for (int order = 2; order < 2 + grounds; ++order)
+      if (!(waves_.cost_of_a_split(team, spacing, order) > least)) return false;
+    return true;
   }
 
   const PronyArguments& arguments_;

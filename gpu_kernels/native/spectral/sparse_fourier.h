@@ -137,14 +137,15 @@ class ToneSearch {
     struct Kept {
       Complex<Real> value;
       Index position;
-      UNSKETCH_FN explicit operator bool() const { return position >= 0; }
+      bool earned;
+      UNSKETCH_FN explicit operator bool() const { return earned; }
     };
     const int count = count_;
     team.each(count, [&](int j) { gains_[j] = values_.at(j).energy() * tone_energy(); });
     team.each(count,
               [&](int j) { candidates_[j] = earns_place(positions_, count, limit, j) ? positions_[j] : -1; });
     count_ = team.compact(
-        count, [&](int j) { return Kept{values_.at(j), candidates_[j]}; },
+        count, [&](int j) { return Kept{values_.at(j), candidates_[j], candidates_[j] >= 0}; },
         [&](int, int place, Kept kept) {
           positions_[place] = kept.position, values_.set(place, kept.value);
         });

@@ -102,18 +102,24 @@ struct Waves {
     });
   }
 
-  // After `fit`: the least energy by which the rows would change if a spike moved to the next position,
-  // `spacing` radians on, or if one `may_split` between its two neighbours, with all else free to make up for
-  // it.
-  UNSKETCH_FN Real firmness(const Team& team, Real spacing, bool may_split) {
+  // After `fit`: the least energy by which the rows would change if a spike moved by one position,
+  // `spacing` radians, with all else free to make up for it.
+  UNSKETCH_FN Real cost_of_a_move(const Team& team, Real spacing) {
     append_slopes(team);
     const Peak loosest = team.argmax(count, [&](int j) { return -system.stiffness(count * parts() + j); });
-    Real least = -loosest.value * squared(spacing);
-    for (int j = 0; may_split && j < count; ++j) {
-      write_column(team, steps[j], values.at(j), 2);
-      least = smaller(least, system.project(team) * squared(squared(spacing) / 2));
+    return -loosest.value * squared(spacing);
+  }
+
+  // After `cost_of_a_move`: the same, if a spike were really several on neighbouring positions, which
+  // differ from it first in their moment of this order.
+  UNSKETCH_FN Real cost_of_a_split(const Team& team, Real spacing, int order) const {
+    Real least = kLargest;
+    for (int j = 0; j < count; ++j) {
+      write_column(team, steps[j], values.at(j) * (order == 2 ? Complex<Real>{1, 0} : Complex<Real>{0, 1}),
+                   order);
+      least = smaller(least, system.project(team));
     }
-    return least;
+    return least * squared(squared(spacing) * (order == 2 ? Real(0.5) : spacing));
   }
 
  private:
@@ -127,7 +133,8 @@ struct Waves {
     const Planes column{system.next(), measured.size};
     team.each_pack(measured.size, [&](int t) {
       const Pack time = signed_to_real(lane_numbers() + RealBits(t));
-      const Pack weight = power == 0 ? splat(1) : power == 1 ? time : time * time;
+      Pack weight = splat(1);
+      for (int each = 0; each < power; ++each) weight *= time;
       column.set_pack(t, masked(t, (wave(step, t) * factor).scaled(weight)));
     });
   }
