@@ -19,7 +19,7 @@ from .harness import figure, heading, require, target, timed
 from .wrk import post_rate
 
 DESCRIPTOR = {"scheme": "hhs", "length": 4096, "sparsity": 32, "seed": 7}
-BATCH, ROUNDS = 4096, 3
+BATCH, JSON_BATCH, ROUNDS = 4096, 256, 3
 
 # On the same event loop and HTTP parser as the service, and with no log.
 _BARE_SERVER = """
@@ -73,18 +73,25 @@ def single_frames(server, url, frame):
 
 def batches(server, url, sketches, signals):
     heading(f"{BATCH:,} sketches a request ({sketches.nbytes / 1e6:.0f} MB)")
-    direct = BATCH / timed(lambda: unsketch.reconstruct(DESCRIPTOR, sketches), seconds=1).median
+    body = sketches.tobytes()
+
+    def in_process():
+        return 1 / timed(lambda: unsketch.reconstruct(DESCRIPTOR, sketches)).median
+
+    rounds = [(in_process(), post_rate(url, body, 4, 3)) for _ in range(ROUNDS)]
+    direct, served = (BATCH * statistics.median(rates) for rates in zip(*rounds, strict=True))
     figure("in process, sketches/s", f"{direct:,.0f}")
-    alone = BATCH * post_rate(url, sketches.tobytes(), 1, 2)
-    figure("binary, 1 connection, sketches/s", f"{alone:,.0f}  ({alone / direct:.2f} of in process)")
-    served = BATCH * post_rate(url, sketches.tobytes(), 4, 3)
     figure("binary, 4 connections, sketches/s", f"{served:,.0f}")
     target("ratio", served / direct, at_least=0.5)
+    alone = BATCH * post_rate(url, body, 1, 2)
+    figure("binary, 1 connection, sketches/s", f"{alone:,.0f}  ({alone / direct:.2f} of in process)")
+    # Fewer a request, since wrk does not count those that are under way when it stops.
+    sketches, signals = sketches[:JSON_BATCH], signals[:JSON_BATCH]
     request = {"descriptor": DESCRIPTOR, "measurements": sketches, "options": {"precision": "float32"}}
     body = orjson.dumps(request, option=orjson.OPT_SERIALIZE_NUMPY)
     check(server.http.post("/v1/reconstruct", content=body), signals)
-    rate = BATCH * post_rate(f"{server.url}/v1/reconstruct", body, 2, 3)
-    figure(f"JSON ({len(body) / 1e6:.0f} MB), 2 connections, sketches/s", f"{rate:,.0f}")
+    rate = JSON_BATCH * post_rate(f"{server.url}/v1/reconstruct", body, 2, 2)
+    figure(f"JSON, {JSON_BATCH} sketches a request, 2 connections, sketches/s", f"{rate:,.0f}")
 
 
 def main():

@@ -101,7 +101,7 @@ class _Walsh(Basis):
 
 
 class _Wavelets(Basis):
-    """The periodic transform with PyWavelets' filters, as array arithmetic so that it runs on a device too."""
+    """The periodic transform with PyWavelets' filters, as array arithmetic so that a device can run it."""
 
     def __init__(self, shape: tuple[int, ...], name: str) -> None:
         super().__init__(shape)

@@ -15,7 +15,7 @@ Array = NDArray[Any]
 def numeric_array(data: Any, field: str) -> Array:
     """`data` as an array of numbers, without a copy where it is one. None and masked entries become NaN."""
     if isinstance(data, np.ma.MaskedArray):
-        data = data.astype(np.result_type(data.dtype, np.float32)).filled(np.nan)
+        data = np.ma.filled(data.astype(np.result_type(data.dtype, np.float32)), np.nan)
     try:
         array = np.asarray(data)
     except ValueError:

@@ -88,11 +88,6 @@ def write_results(results: Results, separator: bytes) -> tuple[memoryview, Array
     return text[: offsets[-1]].data, offsets
 
 
-def results_json(results: Results) -> bytes:
-    """`{"results": […]}`."""
-    return b"".join([b'{"results":[', write_results(results, b",")[0][:-1], b"]}"])
-
-
 def results_ndjson(results: Results) -> bytes:
     """One result a line."""
     return bytes(write_results(results, b"\n")[0])

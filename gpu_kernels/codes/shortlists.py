@@ -32,7 +32,7 @@ def _span(vectors: Any) -> Array:
 
 
 def _matrices(code: BinaryCode, chirps: Any) -> Array:
-    return np.tensordot(bits_of(chirps, len(code.matrices)), code.matrices, 1) & 1
+    return np.asarray(np.tensordot(bits_of(chirps, len(code.matrices)), code.matrices, 1) & 1)
 
 
 def _tones(code: BinaryCode, chirps: Any, shift: int) -> Array:

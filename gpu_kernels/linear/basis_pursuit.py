@@ -4,7 +4,7 @@ The method is the primal-dual hybrid gradient, reflected and drawn toward an anc
 with restarts that move the anchor and rebalance the step. A step is two products and two kernels.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -14,7 +14,7 @@ from ...schemas.options import Options
 from ...schemas.results import Stop
 from ..plan import Demand
 from .batch import Batch, ratio
-from .constraints import Constraint, can_rotate, make_constraint
+from .constraints import Constraint, can_rotate, constraints
 from .dictionary import Dictionary
 from .operators import real_view
 from .solver import SETTLING_STEPS, Outcome, Solver
@@ -64,8 +64,12 @@ class BasisPursuit(Solver):
 
     def demand(self) -> Demand:
         base, sizes = super().demand(), self.sizes
-        turn = self.itemsize * sizes.measurement_count**2 if can_rotate(sizes) else 0
-        return replace(base, table_bytes=4 * base.table_bytes + 2 * turn)
+        turn = sizes.measurement_count**2 if can_rotate(sizes) else 0
+        return Demand(
+            4 * base.table_bytes + 2 * self.itemsize * turn,
+            base.workspace_bytes,
+            base.operations + turn * (10 * sizes.measurement_count + 4 * sizes.width),
+        )
 
     def search(self, batch: Batch) -> Outcome:
         norms = self.dictionary.columns.norms
@@ -82,13 +86,8 @@ class BasisPursuit(Solver):
 
     def _solve(self, batch: Batch, unit: bool) -> Outcome:
         outcome, columns = self.blank_outcome(len(batch)), self.dictionary.columns
-        # Sketches with losses take a slower form, which the others should not share.
-        lossy = (batch.present < self.sizes.measurement_count) & can_rotate(self.sizes)
-        for rows in filter(len, (np.flatnonzero(lossy), np.flatnonzero(~lossy))):
-            part = batch.take(rows)
-            if (part.present == self.sizes.measurement_count).all():
-                part = replace(part, masks=None)
-            self._minimise(make_constraint(self.dictionary, part, unit), rows, outcome)
+        for rows, constraint in constraints(self.dictionary, batch, unit):
+            self._minimise(constraint, rows, outcome)
         signals = outcome.signals
         signals *= batch.send((columns.scales(unit) * columns.norms).astype(self.precision))
         crowded = batch.fetch((signals != 0).sum(axis=1)) > self.capacity

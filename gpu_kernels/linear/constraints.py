@@ -1,5 +1,6 @@
 """The constraint ‖y − Ax‖ ≤ radius of basis pursuit, in the form that converges fastest."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,6 +13,9 @@ from .operators import Explicit, Operator, complex_view, real_view
 
 _MOST_ROTATED_ROWS = 2048
 _FAINTEST_EIGENVALUE = 1e-12  # as a share of the largest
+# Where the largest eigenvalue is this many times the median, as with entries of one sign, steps without
+# a rotation are so many that each pattern of lost measurements is worth its own.
+_LOPSIDED = 8
 
 
 @dataclass(frozen=True)
@@ -24,49 +28,61 @@ class Constraint:
         return Constraint(self.batch.take(rows), self.radii[rows], self.bounds)
 
 
-@dataclass(frozen=True)
-class _Rotation:
-    """Turns measurements so that the rows of the matrix are orthogonal, which keeps distances."""
-
-    turn: Any  # the eigenvectors of A·Aᵀ, conjugated, in columns; those of the empty rows first
-    empty: int  # measurements that the turned matrix cannot reach
-    operator: Operator
-    bounds: Any
-
-
 def can_rotate(sizes: Sizes) -> bool:
     return sizes.dense and sizes.measurement_count // sizes.parts <= _MOST_ROTATED_ROWS
 
 
-def _rotation(dictionary: Dictionary, precision: str, unit: bool) -> _Rotation:
-    entries, sizes, backend = dictionary.entries(unit=unit), dictionary.sizes, dictionary.backend
-    eigenvalues, vectors = np.linalg.eigh(entries @ entries.conj().T)
-    empty = min(int((eigenvalues <= _FAINTEST_EIGENVALUE * eigenvalues[-1]).sum()), len(entries) - 1)
-    bounds = np.repeat(eigenvalues[empty:] if eigenvalues[-1] > 0 else [1], sizes.parts)
-    return _Rotation(
-        backend.to_device(vectors.conj().astype(sizes.dtype(precision))),
-        empty * sizes.parts,
-        Explicit(vectors[:, empty:].conj().T @ entries, backend, sizes.dtype(precision)),
-        backend.to_device(bounds.astype(precision)),
-    )
+def _allowed_energies(batch: Batch) -> Array:
+    """That expected of the noise, or else well within the tolerance."""
+    return np.where(batch.noises > 0, batch.present * batch.noises**2, batch.targets / 16)
 
 
-def make_constraint(dictionary: Dictionary, batch: Batch, unit: bool) -> Constraint:
-    """On the matrix whose columns are scaled by `dictionary.columns.scales(unit)`."""
-    precision = batch.sketches.dtype.name
-    # The expected energy of the noise, or else well within the tolerance.
-    allowed = np.where(batch.noises > 0, batch.present * batch.noises**2, batch.targets / 16)
-    if batch.masks is not None or not can_rotate(dictionary.sizes):
-        operator = dictionary.operator(precision, unit=unit)
-        bounds = dictionary.cached(
-            ("bounds", precision, unit), lambda: batch.send(operator.row_bounds().astype(precision))
+class _Rotation:
+    """Turns measurements so that the rows of the matrix are orthogonal, which keeps distances."""
+
+    def __init__(self, entries: Array, like: Operator) -> None:
+        eigenvalues, vectors = np.linalg.eigh(entries @ entries.conj().T)
+        empty = min(int((eigenvalues <= _FAINTEST_EIGENVALUE * eigenvalues[-1]).sum()), len(entries) - 1)
+        bounds = eigenvalues[empty:] if eigenvalues[-1] > 0 else np.ones(1)
+        self.lopsided = bounds[-1] > _LOPSIDED * np.median(bounds)
+        self._parts = like.measurement_count // len(entries)
+        self._empty = empty * self._parts  # leading measurements that the turned matrix cannot reach
+        self._turn = like.backend.to_device(vectors.conj().astype(like.dtype))
+        self._operator = Explicit(vectors[:, empty:].conj().T @ entries, like.backend, like.dtype)
+        self._bounds = like.backend.to_device(np.repeat(bounds, self._parts).astype(like.real_dtype))
+
+    def constraint(self, batch: Batch) -> Constraint:
+        turned = real_view(
+            (complex_view(batch.sketches) if self._parts == 2 else batch.sketches) @ self._turn
         )
-        return Constraint(replace(batch, operator=operator), np.sqrt(allowed), bounds)
-    rotation = dictionary.cached(
-        ("rotation", precision, unit), lambda: _rotation(dictionary, precision, unit)
-    )
-    sketches = complex_view(batch.sketches) if dictionary.sizes.complex_values else batch.sketches
-    turned, contiguous = real_view(sketches @ rotation.turn), batch.xp.ascontiguousarray
-    allowed = np.maximum(allowed - batch.energy(turned[:, : rotation.empty]), 0)
-    batch = replace(batch, operator=rotation.operator, sketches=contiguous(turned[:, rotation.empty :]))
-    return Constraint(batch, np.sqrt(allowed), rotation.bounds)
+        allowed = np.maximum(_allowed_energies(batch) - batch.energy(turned[:, : self._empty]), 0)
+        sketches = batch.xp.ascontiguousarray(turned[:, self._empty :])
+        batch = replace(batch, operator=self._operator, sketches=sketches, masks=None)
+        return Constraint(batch, np.sqrt(allowed), self._bounds)
+
+
+def constraints(dictionary: Dictionary, batch: Batch, unit: bool) -> Iterator[tuple[Array, Constraint]]:
+    """Groups of rows and their constraint, on columns scaled by `dictionary.columns.scales(unit)`."""
+    precision, sizes = batch.sketches.dtype.name, dictionary.sizes
+    rest = np.ones(len(batch), bool)
+    if can_rotate(sizes):
+        shared = dictionary.cached(
+            ("rotation", precision, unit), lambda: _Rotation(dictionary.entries(unit=unit), batch.operator)
+        )
+        rest = batch.present < sizes.measurement_count
+        if len(rows := np.flatnonzero(~rest)):
+            yield rows, shared.constraint(batch.take(rows))
+        if shared.lopsided and rest.any():
+            patterns, groups = np.unique(batch.fetch(batch.masks), axis=0, return_inverse=True)
+            for group, pattern in enumerate(patterns.reshape(len(patterns), -1, sizes.parts)):
+                # Half a complex measurement is no row of a complex matrix.
+                if not pattern.all() and (pattern[:, 0] == pattern[:, -1]).all():
+                    rest[rows := np.flatnonzero(groups == group)] = False
+                    own = _Rotation(dictionary.entries(unit=unit) * pattern[:, :1], batch.operator)
+                    yield rows, own.constraint(batch.take(rows))
+    if len(rows := np.flatnonzero(rest)):
+        part = replace(batch.take(rows), operator=dictionary.operator(precision, unit=unit))
+        bounds = dictionary.cached(
+            ("bounds", precision, unit), lambda: batch.send(part.operator.row_bounds().astype(precision))
+        )
+        yield rows, Constraint(part, np.sqrt(_allowed_energies(part)), bounds)

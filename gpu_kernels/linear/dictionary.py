@@ -119,7 +119,7 @@ class Dictionary:
         def build() -> Array:
             sensing = self.sensing(on_host=True)
             if isinstance(sensing, Explicit) and (matrix := sensing.dense_matrix) is not None:
-                return self._basis.analyse(matrix.conj()).conj() if self.has_basis else matrix
+                return np.asarray(self._basis.analyse(matrix.conj())).conj() if self.has_basis else matrix
             return np.concatenate(list(self._row_blocks()))
 
         return self.cached("table", build) if self.sizes.dense else build()
@@ -144,9 +144,9 @@ class Dictionary:
         if sizes.dense:
             return np.asarray(np.linalg.norm(self._table(), axis=0))
         if sizes.measurement_count * sizes.length <= _MOST_SUMMED_ENTRIES:
-            return np.sqrt(sum((abs(block) ** 2).sum(axis=0) for block in self._row_blocks()))
+            return np.asarray(np.sqrt(sum((abs(block) ** 2).sum(axis=0) for block in self._row_blocks())))
         echoes = (operator.adjoint(probes(1, sizes.measurement_count, n))[0] for n in range(_NORM_PROBES))
-        return np.sqrt(sum(abs(echo) ** 2 for echo in echoes) / (_NORM_PROBES * sizes.parts))
+        return np.asarray(np.sqrt(sum(abs(echo) ** 2 for echo in echoes) / (_NORM_PROBES * sizes.parts)))
 
     def _survey(self) -> Columns:
         norms = self._norms()
@@ -169,4 +169,4 @@ class Dictionary:
         families = np.cumsum(np.append(0, abs(np.diff(marks)).max(axis=0) > 1e-6))
         longest = np.maximum.reduceat(strengths, np.flatnonzero(np.diff(families, prepend=-1)))
         order = np.lexsort((candidates, strengths < (1 - 1e-6) * longest[families], families))
-        return candidates[order][1:][np.diff(families[order]) == 0]
+        return np.extract(np.diff(families[order]) == 0, candidates[order][1:])

@@ -29,7 +29,7 @@ def complex_view(rows: Any) -> Any:
 def probes(count: int, size: int, first: int = 0) -> Array:
     """Fixed rows of independent numbers with mean 0 and variance 1."""
     words = random_words(0, 0, count * size, first * size).view(np.int64)
-    return (words * (np.sqrt(3) / 2**63)).reshape(count, size)
+    return np.asarray(words * (np.sqrt(3) / 2**63)).reshape(count, size)
 
 
 class Operator(ABC):

@@ -55,7 +55,9 @@ class SampledPlan(LinearPlan):
             return np.array(self.descriptor.indices, np.int64)
         keys = random_words(self.descriptor.seed, 0, self.length)
         # Row 0 is always taken: no other sees the signal's mean.
-        others = np.argpartition(keys[1:], self.rows - 2)[: self.rows - 1] + 1 if self.rows > 1 else []
+        if self.rows == 1:
+            return np.zeros(1, np.int64)
+        others = np.argpartition(keys[1:], self.rows - 2)[: self.rows - 1] + 1
         return np.sort(np.append(others, 0).astype(np.int64))
 
     def samples(self) -> list[int]:

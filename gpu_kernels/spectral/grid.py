@@ -20,9 +20,9 @@ def grid_tables(points: int, precision: Precision) -> dict[str, Array]:
         distance = tap - taps // 2 + 1 - (between + 1) / 2
         return np.i0(shape * np.sqrt(1 - (2 * distance / taps) ** 2)) / np.i0(shape)
 
-    smear = np.zeros((taps + 2, _TAP_ROW))
+    nodes, smear = chebyshev.chebpts1(taps + 2), np.zeros((taps + 2, _TAP_ROW))
     for tap in range(taps):
-        powers = chebyshev.cheb2poly(chebyshev.chebinterpolate(weight, taps + 1, (tap,)))
+        powers = chebyshev.cheb2poly(chebyshev.chebfit(nodes, weight(nodes, tap), taps + 1))
         smear[: len(powers), tap] = powers
     times = np.arange(points // 2) - points // 4
     growth = np.sqrt(shape**2 - (np.pi * taps * times / points) ** 2)

@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from unsketch.schemas.result_json import results_json, results_ndjson
+from unsketch.schemas.result_json import results_ndjson
 from unsketch.schemas.results import Results, Status, Stop
 
 
@@ -18,7 +18,7 @@ def batch(values, indices=None):
 
 
 def column(results, name):
-    return [row[name] for row in json.loads(results_json(results))["results"]]
+    return [json.loads(line)[name] for line in results_ndjson(results).splitlines()]
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
@@ -35,7 +35,7 @@ def test_every_kind_of_float_reads_back_exactly(dtype):
 
 def test_short_decimals_stay_short():
     values = np.array([[1, 0.1, -2.5, 1e-5, 0.00025, 1234567, 1.1754944e-20]], np.float32)
-    assert b'"values":[1.0,0.1,-2.5,1e-5,0.00025,1234567.0,1.1754944e-20]' in results_json(batch(values))
+    assert b'"values":[1.0,0.1,-2.5,1e-5,0.00025,1234567.0,1.1754944e-20]' in results_ndjson(batch(values))
 
 
 def test_indices_of_every_size():
@@ -62,5 +62,4 @@ def test_the_text_is_what_to_dict_gives(dtype, shape):
     )
     for part in (results, results[::2], results[:0]):
         expected = [result.to_dict() for result in part]
-        assert json.loads(results_json(part)) == {"results": expected}
         assert [json.loads(line) for line in results_ndjson(part).splitlines()] == expected

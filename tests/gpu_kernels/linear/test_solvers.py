@@ -152,3 +152,16 @@ def test_a_long_signal_whose_column_norms_are_estimated(solver):
     coefficients[0, [5000, 8191, 9000, 12000, 15000, 16383]] = [1, -2, 3, 0.5, -1, 1]
     result = plan.reconstruct(plan.encode(plan.basis.synthesise(coefficients)), Options(solver=solver))
     np.testing.assert_allclose(result.to_sparse().toarray(), coefficients, atol=1e-4)
+
+
+@pytest.mark.parametrize("values", ["real", "complex"])
+def test_basis_pursuit_on_entries_of_one_sign_with_losses(values):
+    descriptor = {
+        "scheme": "matrix",
+        "matrix": 1 + np.random.default_rng(0).random((60, 150)),
+        "values": values,
+    }
+    signals = sparse_signals("signs", 150, 4, 4)
+    sketches = unsketch.encode(descriptor, signals)
+    sketches[::2, 4:10], sketches[1, :2] = np.nan, np.nan
+    assert recovered(unsketch.reconstruct(descriptor, sketches, max_iterations=1000), signals).all()

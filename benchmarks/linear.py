@@ -1,0 +1,136 @@
+"""The general solvers beside SPAMS, scikit-learn and spgl1, and the memory of a large picture."""
+
+import logging
+import warnings
+from functools import partial
+
+import numpy as np
+import pywt.data
+from scipy.sparse import csr_array
+
+import unsketch
+from tests.support.signals import sparse_signals
+from unsketch._api import plan_for
+from unsketch.gpu_kernels.backends import select_backend
+from unsketch.gpu_kernels.backends.cpu import CpuBackend, instruction_sets
+from unsketch.schemas.options import Options
+
+from .harness import figure, heading, peak_megabytes, require, target, timed
+from .peers import load_spams
+
+ROWS, LENGTH, SPARSITY = 256, 1024, 32
+
+
+class Problem:
+    """Unit columns, which SPAMS and scikit-learn need."""
+
+    def __init__(self, count):
+        matrix = np.random.default_rng(0).standard_normal((ROWS, LENGTH))
+        self.matrix = (matrix / np.linalg.norm(matrix, axis=0)).astype(np.float32)
+        indices, values = zip(*sparse_signals("gaussian", LENGTH, SPARSITY, count), strict=True)
+        offsets = SPARSITY * np.arange(count + 1)
+        self.signals = csr_array((np.ravel(values), np.ravel(indices), offsets), (count, LENGTH)).toarray()
+        self.sketches = (self.signals @ self.matrix.T).astype(np.float32)
+
+    def errors(self, estimates):
+        truth = self.signals[: len(estimates)]
+        return np.linalg.norm(estimates - truth, axis=1) / np.linalg.norm(truth, axis=1)
+
+    def time(self, solver, backend="cpu", sparsity=SPARSITY):
+        """The time a sketch, and the median error."""
+        plan = plan_for({"scheme": "matrix", "matrix": self.matrix, "sparsity": sparsity}, backend)
+        solve = partial(plan.reconstruct, self.sketches, Options(solver=solver))
+        errors = self.errors(solve().to_sparse().toarray())
+        require(np.mean(errors <= 1e-4) >= 0.95, f"{solver} on {plan.backend.detail}")
+        return timed(solve, least=3).per(len(self.sketches)), float(np.median(errors))
+
+
+def time_spams(problem):
+    spams, threads = load_spams(), select_backend("cpu").threads
+    arguments = np.asfortranarray(problem.sketches.T), np.asfortranarray(problem.matrix)
+
+    def solve():
+        # SPAMS now and then returns nothing, quickly. Such a call is repeated, and both are timed.
+        for _ in range(20):
+            if (found := spams.omp(*arguments, L=SPARSITY, numThreads=threads)).nnz > 30 * len(
+                problem.sketches
+            ):
+                return found
+        return require(False, "SPAMS returns too few spikes")
+
+    require(np.mean(problem.errors(solve().T.toarray()) <= 1e-3) >= 0.95, "SPAMS")
+    return timed(solve).per(len(problem.sketches))
+
+
+def time_scikit_learn(problem, count=500):
+    from sklearn.linear_model import orthogonal_mp
+
+    sketches = problem.sketches[:count].T
+    solve = partial(orthogonal_mp, problem.matrix, sketches, n_nonzero_coefs=SPARSITY, precompute=True)
+    with warnings.catch_warnings(action="ignore"):  # it warns of spikes too weak for float32
+        require(np.mean(problem.errors(solve().T) <= 1e-3) >= 0.95, "scikit-learn")
+        return timed(solve, least=3).per(count)
+
+
+def greedy(count=5000):
+    detail = select_backend("cpu").detail
+    heading(f"Greedy solvers: time a sketch, {ROWS} × {LENGTH}, {SPARSITY} spikes, float32, {detail}")
+    problem, small = Problem(count), Problem(256)
+    ours, _ = problem.time("omp")
+    figure(f"omp, batch {count}", ours)
+    if "avx512" in instruction_sets():
+        target(
+            "AVX2 ÷ AVX-512", problem.time("omp", CpuBackend(0, "avx2"))[0].median / ours.median, at_most=2
+        )
+    if (best := select_backend("auto")).name == "cuda":
+        figure(f"omp, on {best.detail}", problem.time("omp", best)[0])
+    for solver in ("cosamp", "subspace-pursuit", "iht"):
+        figure(f"{solver}, batch 256", small.time(solver)[0])
+    figure("scikit-learn orthogonal_mp, batch 500", time_scikit_learn(problem))
+    figure(f"SPAMS omp, batch {count}", peer := time_spams(problem))
+    target("omp ÷ SPAMS, sketches a second", peer.median / ours.median, at_least=4)
+
+
+def basis_pursuit(count=256, sample=16):
+    from spgl1 import spg_bp
+
+    heading(f"Basis pursuit: time a sketch, the same problems, batch {count}")
+    logging.getLogger("spgl1").setLevel(logging.ERROR)
+    problem = Problem(count)
+    ours, error = problem.time("basis-pursuit", sparsity=None)
+    figure(f"basis-pursuit, median error {error:.0e}", ours)
+
+    def solve(tolerance):
+        settings = {"opt_tol": tolerance, "bp_tol": tolerance}
+        return np.array([spg_bp(problem.matrix, each, **settings)[0] for each in problem.sketches[:sample]])
+
+    # spgl1 gets the loosest tolerance at which it is exact too.
+    tolerance = next((t for t in (1e-4, 1e-5, 1e-6) if np.median(problem.errors(solve(t))) <= 1e-4), None)
+    require(tolerance, "spgl1")
+    peer = timed(partial(solve, tolerance), least=3).per(sample)
+    error = np.median(problem.errors(solve(tolerance)))
+    figure(f"spgl1, a sketch at a time, {sample} of them, median error {error:.0e}", peer)
+    target("basis-pursuit ÷ spgl1, sketches a second", peer.median / ours.median, at_least=5)
+
+
+def picture():
+    heading("A 512 × 512 picture from 25% of its Hadamard patterns, DCT basis, float32")
+    scene = pywt.data.camera().astype(np.float32)
+    coarsest = np.argsort(np.indices(scene.shape).sum(axis=0).ravel(), kind="stable")[: scene.size // 4]
+    descriptor = {"scheme": "partial-hadamard", "shape": scene.shape, "ordering": "sequency", "basis": "dct"}
+    descriptor["indices"] = coarsest
+    readings, found = unsketch.encode(descriptor, scene), []
+
+    def solve():
+        found.append(unsketch.reconstruct(descriptor, readings, output="signal", backend="cpu")[0])
+
+    megabytes = peak_megabytes(solve)
+    require((error := np.linalg.norm(found[0].signal - scene) / np.linalg.norm(scene)) < 0.1, "the picture")
+    figure(f"{found[0].iterations} iterations, error {error:.3f}", timed(solve, seconds=0, least=2))
+    target("peak MB of arrays, tables included", megabytes, at_most=1000)
+
+
+def main():
+    basis_pursuit()
+    picture()
+    greedy()  # last, since SPAMS's threads spin

@@ -1,0 +1,39 @@
+"""A single-pixel camera: a 512 × 512 picture from a quarter of its Hadamard patterns.
+
+python examples/single_pixel_camera.py [picture.png]
+"""
+
+import sys
+
+import numpy as np
+import pywt.data
+from matplotlib.figure import Figure
+
+import unsketch
+
+scene = pywt.data.camera().astype(np.float32)
+
+# Pictures are mostly coarse, so the fewer stripes a pattern has, the likelier it is to be shown.
+down, across = np.indices(scene.shape)
+odds = 1 / (8 + down + across).ravel() ** 4
+patterns = np.random.default_rng(0).choice(scene.size, scene.size // 4, replace=False, p=odds / odds.sum())
+descriptor = {
+    "scheme": "partial-hadamard",
+    "shape": scene.shape,
+    "ordering": "sequency",
+    "indices": patterns,
+    "basis": "sym4",
+}
+
+readings = unsketch.encode(descriptor, scene)  # the camera's part: one number a pattern
+picture = unsketch.reconstruct(descriptor, readings, output="signal", max_iterations=120)[0].signal
+error = np.linalg.norm(picture - scene) / np.linalg.norm(scene)
+print(f"{readings.size} readings for {scene.size} pixels; relative error {error:.3f}")
+
+figure = Figure(figsize=(10, 5.3), layout="constrained")
+panels = {"The scene": scene, "From 25% of the patterns": picture}
+for axes, (title, image) in zip(figure.subplots(1, 2), panels.items(), strict=True):
+    axes.imshow(image, cmap="gray", vmin=0, vmax=255)
+    axes.set(title=title, xticks=[], yticks=[])
+figure.savefig(path := sys.argv[1] if len(sys.argv) > 1 else "single_pixel_camera.png")
+print(f"wrote {path}")
