@@ -26,15 +26,21 @@ class Timing:
         return f"{self.median / (size or 1e-9):.3g} {unit} ±{self.spread / 2:.0%}"
 
 
-def timed(work, *, seconds: float = 0.5, least: int = 5) -> Timing:
-    """The wall time of `work()`, after one call to warm up, over `seconds` and at least `least` calls."""
+def timed(work, *, seconds: float = 0.5, least: int = 5, counts=lambda _: True) -> Timing:
+    """The wall time of `work()`, after one call to warm up, over `seconds` and at least `least` calls.
+
+    A call is left out unless `counts` accepts what it returned.
+    """
     time.sleep(SETTLE_SECONDS)
     work()
     times: list[float] = []
+    left_out = 0
     while len(times) < least or sum(times) < seconds:
         start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
+        if counts(work()):
+            times.append(time.perf_counter() - start)
+        else:
+            require((left_out := left_out + 1) < 100, "a hundred timed calls")
     lower, median, upper = statistics.quantiles(times, n=4, method="inclusive")
     return Timing(median, (upper - lower) / median)
 

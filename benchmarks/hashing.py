@@ -12,7 +12,7 @@ from unsketch.gpu_kernels.backends.cpu import CpuBackend, instruction_sets
 from unsketch.schemas.options import Options
 
 from .harness import figure, heading, require, target, timed
-from .peers import load_spams
+from .peers import time_spams_omp
 
 SPARSITY = 32
 BATCH = 10_000  # enough to spread the cost of SPAMS's Gram matrix
@@ -36,22 +36,17 @@ class Problem:
 
 
 def time_spams(signals, length, rows=512):
-    spams = load_spams()
-
     matrix = np.random.default_rng(0).standard_normal((rows, length), np.float32)
-    matrix = np.asfortranarray(matrix / np.linalg.norm(matrix, axis=0))
-    sketches = np.asfortranarray(np.stack([matrix[:, i] @ v.astype(np.float32) for i, v in signals], axis=1))
+    matrix /= np.linalg.norm(matrix, axis=0)
+    sketches = np.stack([matrix[:, i] @ v.astype(np.float32) for i, v in signals])
 
-    def solve():
-        return spams.omp(sketches, matrix, L=SPARSITY, numThreads=select_backend("cpu").threads)
+    def check(found):
+        pairs = zip(found[:200].toarray(), signals[:200], strict=True)
+        return (
+            np.mean([np.linalg.norm(row[i] - v) < 1e-3 * np.linalg.norm(v) for row, (i, v) in pairs]) >= 0.95
+        )
 
-    found = solve()
-    errors = [
-        np.linalg.norm(found[:, [n]].toarray()[i, 0] - v) / np.linalg.norm(v)
-        for n, (i, v) in enumerate(signals[:200])
-    ]
-    require(np.mean(np.array(errors) < 1e-3) >= 0.95, "SPAMS")
-    return timed(solve, least=3).per(len(signals))
+    return time_spams_omp(matrix, sketches, SPARSITY, check)
 
 
 def decoding():

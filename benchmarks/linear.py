@@ -16,7 +16,7 @@ from unsketch.gpu_kernels.backends.cpu import CpuBackend, instruction_sets
 from unsketch.schemas.options import Options
 
 from .harness import figure, heading, peak_megabytes, require, target, timed
-from .peers import load_spams
+from .peers import time_spams_omp
 
 ROWS, LENGTH, SPARSITY = 256, 1024, 32
 
@@ -46,20 +46,10 @@ class Problem:
 
 
 def time_spams(problem):
-    spams, threads = load_spams(), select_backend("cpu").threads
-    arguments = np.asfortranarray(problem.sketches.T), np.asfortranarray(problem.matrix)
+    def check(found):
+        return np.mean(problem.errors(found.toarray()) <= 1e-3) >= 0.95
 
-    def solve():
-        # SPAMS now and then returns nothing, quickly. Such a call is repeated, and both are timed.
-        for _ in range(20):
-            if (found := spams.omp(*arguments, L=SPARSITY, numThreads=threads)).nnz > 30 * len(
-                problem.sketches
-            ):
-                return found
-        return require(False, "SPAMS returns too few spikes")
-
-    require(np.mean(problem.errors(solve().T.toarray()) <= 1e-3) >= 0.95, "SPAMS")
-    return timed(solve).per(len(problem.sketches))
+    return time_spams_omp(problem.matrix, problem.sketches, SPARSITY, check)
 
 
 def time_scikit_learn(problem, count=500):

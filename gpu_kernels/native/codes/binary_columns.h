@@ -59,8 +59,6 @@ struct BinaryColumns {
   int rows;
   int padded;
   int words;
-  int stride;     // odd, so that threads reading an atom each meet different banks
-  Word* planes;   // for each atom: low, then high
   Word* present;  // of the real parts, of the imaginary parts, and of the latest atom's nonzero parts
 
   UNSKETCH_FN BinaryColumns(const BinaryCode& binary_code, Arena& arena, int atoms)
@@ -68,9 +66,10 @@ struct BinaryColumns {
         rows(1 << code.log_rows),
         padded(padded_rows(rows)),
         words(padded / 64),
-        stride(2 * words + 1),
-        planes(arena.take<Word>(Index(atoms) * stride)),
-        present(arena.take<Word>(3 * words)) {}
+        present(arena.take<Word>(3 * words + Index(atoms) * (2 * words + 1))) {}
+
+  // Low, then high. The stride is odd, so that threads reading an atom each meet different banks.
+  UNSKETCH_FN Word* planes(int atom) const { return present + (3 * words + atom * (2 * words + 1)); }
 
   template <class Crew>
   UNSKETCH_FN void set(const Crew& crew, int atom, Index index, bool turned) const {
@@ -80,7 +79,7 @@ struct BinaryColumns {
     // 0xaaaa…, 0xcccc…, 0xf0f0…: the places in a word that have this bit.
     for (int bit = 0; bit < 6; ++bit)
       walsh ^= -Word(tone >> bit & 1) & ~(~Word(0) / ((Word(1) << (1 << bit)) + 1));
-    Word* low = planes + atom * stride;
+    Word* low = planes(atom);
     crew.each(words, [&](int word) {
       auto sum = generator_sum(code, rows, chirp, [=](const Word* plane) { return plane[word]; });
       sum.add(-Word(turned), walsh ^ -Word(count_ones(tone >> 6 & word) & 1));
@@ -90,14 +89,14 @@ struct BinaryColumns {
   }
 
   UNSKETCH_FN void add_to(ComplexPack& sum, int atom, int i, Real weight) const {
-    const Word* low = planes + atom * stride;
+    const Word* low = planes(atom);
     const Pack term = negate_by(low + words, i, splat(weight));
     sum.re = select_by(low, i, sum.re, sum.re + term);
     sum.im = select_by(low, i, sum.im + term, sum.im);
   }
 
   UNSKETCH_FN Pack times(int atom, int i, ComplexPack entries) const {
-    const Word* low = planes + atom * stride;
+    const Word* low = planes(atom);
     return negate_by(low + words, i, select_by(low, i, entries.im, entries.re));
   }
 
@@ -113,13 +112,13 @@ struct BinaryColumns {
 
   // Two entries contribute if both are real or both imaginary: 1 for equal signs, else −1.
   UNSKETCH_FN void products(const Team& team, int atom, Real* out) const {
-    const Word* own = planes + atom * stride;
+    const Word* own = planes(atom);
     Word* seen = present + 2 * words;
     team.each(words, [&](int word) {
       seen[word] = (present[word] & ~own[word]) | (present[words + word] & own[word]);
     });
     team.each(atom + 1, [&](int j) {
-      const Word* other = planes + j * stride;
+      const Word* other = planes(j);
       int shared = 0, opposite = 0;
       UNSKETCH_ROLLED
       for (int word = 0; word < words; ++word) {
@@ -132,6 +131,6 @@ struct BinaryColumns {
   }
 
   UNSKETCH_FN void move(const Team& team, int from, int to) const {
-    team.each(2 * words, [&](int word) { planes[to * stride + word] = planes[from * stride + word]; });
+    team.each(2 * words, [&](int word) { planes(to)[word] = planes(from)[word]; });
   }
 };

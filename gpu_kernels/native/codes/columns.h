@@ -15,13 +15,6 @@
 #include "../common/spike_lists.h"
 #include "../team/lanes.h"
 
-// Before a short loop, which unrolled would only cost a CUDA thread registers.
-#if defined(__CUDACC_RTC__)
-#define UNSKETCH_ROLLED _Pragma("unroll 1")
-#else
-#define UNSKETCH_ROLLED
-#endif
-
 struct ComplexPack {
   Pack re;
   Pack im;

@@ -22,10 +22,8 @@ struct Fit {
   // Real parts, imaginary parts and negated real parts; so from `padded` on, it is the residual times −i.
   Real* residual;
   Columns columns;
-  int parts;  // atoms to a spike
-  Real* values;
-  Real* steps;  // how far the values have moved since `residual` was computed
-  Real* products;
+  int parts;     // atoms to a spike
+  Real* values;  // then steps() and products(); on CUDA each further pointer would hold two registers
   Index* indices;
   Real* measured;  // scaled; NaN where lost and in the padding
   InverseGram gram;
@@ -36,13 +34,14 @@ struct Fit {
       : residual(arena.take<Real>(3 * padded_rows(rows))),
         columns(code, arena, spikes * atoms_a_spike),
         parts(atoms_a_spike),
-        values(arena.take<Real>(spikes * parts)),
-        steps(arena.take<Real>(spikes * parts)),
-        products(arena.take<Real>(spikes * parts)),
+        values(arena.take<Real>(3 * InverseGram::stride_for(spikes * parts))),
         indices(arena.take<Index>(spikes)),
         measured(arena.take_far<Real>(2 * columns.padded)),
         gram(arena, spikes * parts) {}
 
+  // How far the values have moved since `residual` was computed.
+  UNSKETCH_FN Real* steps() const { return values + gram.stride; }
+  UNSKETCH_FN Real* products() const { return values + 2 * gram.stride; }
   UNSKETCH_FN int count() const { return gram.size >> (parts - 1); }
 
   // A spike's part of an array with an entry for each atom.
@@ -84,16 +83,17 @@ struct Fit {
     for (int part = 0; part < parts; ++part) {
       const int atom = gram.size;
       columns.set(team, atom, index, part);
-      columns.products(team, atom, products);
-      const Real own = products[atom];
-      const Real novelty = own - gram.multiply(team, products);
+      columns.products(team, atom, products());
+      const Real own = products()[atom];
+      const Real novelty = own - gram.multiply(team, products());
       if (!(novelty > kLeastNovelty * own)) {
         if (part == 0) return novelty / own;
         remove_atom(team, atom - 1);
         return 1;
       }
-      const Real explained = team.sum_packs(
-          atom, [&](int i) { return load_first(products + i, atom - i) * load_first(steps + i, atom - i); });
+      const Real explained = team.sum_packs(atom, [&](int i) {
+        return load_first(products() + i, atom - i) * load_first(steps() + i, atom - i);
+      });
       const Real value = (correlation(team, atom) - explained) / novelty;
       gram.append(team, novelty);
       move_values(team, atom, -value);
@@ -125,7 +125,7 @@ struct Fit {
   }
 
   UNSKETCH_FN void compute_residual(const Team& team) {
-    team.each_pack(gram.size, [&](int i) { store(steps + i, splat(0)); });
+    team.each_pack(gram.size, [&](int i) { store(steps() + i, splat(0)); });
     energy = subtract(team, 1, values);
   }
 
@@ -147,9 +147,9 @@ struct Fit {
   UNSKETCH_FN void refine(const Team& team) {
     team.each_group(gram.size, [&](const Group& group, int atom) {
       const Real product = correlation(group, atom);
-      group.one([&] { products[atom] = product; });
+      group.one([&] { products()[atom] = product; });
     });
-    gram.multiply(team, products);
+    gram.multiply(team, products());
     move_values(team, gram.size, 1);
   }
 
@@ -166,7 +166,7 @@ struct Fit {
     team.each_pack(gram.size, [&](int i) {
       const Pack step = load_first(gram.image + i, gram.size - i) * weight;
       store(values + i, load_first(values + i, held - i) + step);
-      store(steps + i, load_first(steps + i, held - i) + step);
+      store(steps() + i, load_first(steps() + i, held - i) + step);
     });
   }
 

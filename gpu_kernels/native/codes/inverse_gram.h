@@ -12,8 +12,10 @@ struct InverseGram {
   int size = 0;
 
   // Rows are whole packs on the CPU, and odd on CUDA; one more pack keeps them off the same cache sets.
+  UNSKETCH_FN static int stride_for(int capacity) { return round_up(capacity, 2 * kLanes) + kLanes; }
+
   UNSKETCH_FN InverseGram(Arena& arena, int capacity)
-      : stride(round_up(capacity, 2 * kLanes) + kLanes),
+      : stride(stride_for(capacity)),
         image(arena.take<Real>(capacity)),
         entries(arena.take<Real>(capacity * stride)) {}
 
@@ -26,12 +28,14 @@ struct InverseGram {
       const auto term = [&](int j) { return load(row(j) + i) * vector[j]; };
       Pack first = splat(0), second = first, third = first, fourth = first;
       int j = 0;
+      UNSKETCH_ROLLED
       for (; j + 3 < size; j += 4) {
         first += term(j);
         second += term(j + 1);
         third += term(j + 2);
         fourth += term(j + 3);
       }
+      UNSKETCH_ROLLED
       for (; j < size; ++j) first += term(j);
       const Pack total = (first + second) + (third + fourth);
       store(image + i, total);
@@ -68,6 +72,7 @@ struct InverseGram {
       const Word held = (Word(1) << smaller(size - i, kLanes)) - 1;
       const Real* factors = image;
       Real* pack = entries + i;
+      UNSKETCH_ROLLED
       for (int j = 0; j < count; ++j, pack += stride)
         store(pack, select_bits(held, load(pack), splat(0)) + scaled * factors[j]);
     });

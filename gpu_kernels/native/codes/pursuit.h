@@ -287,13 +287,13 @@ class Pursuit {
       stop = kSparsity;
     }
     const Real unit = square_root(Real(effort.rows));
-    Real *re = fit.steps, *im = fit.parts == 2 ? fit.gram.image : nullptr;
+    Real *re = fit.steps(), *im = fit.parts == 2 ? fit.gram.image : nullptr;
     team.each(fit.count(), [&](int spike) {
       re[spike] = fit.values[spike * fit.parts] * unit;
       if (im) im[spike] = fit.values[2 * spike + 1] * unit;
     });
     report(team, frames, item, frame,
-           {fit.count(), fit.indices, re, im, fit.products, fit.energy, rounds,
+           {fit.count(), fit.indices, re, im, fit.products(), fit.energy, rounds,
             fits() && stop != kAmbiguous ? frame.fitted : stop});
   }
 };

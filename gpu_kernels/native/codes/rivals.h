@@ -20,9 +20,9 @@ UNSKETCH_FN void make_probe(const Team& team, Fit<Columns>& fit, int number) {
     const Real sign = fit.values[atom] / square_root(fit.entry(fit.values, spike).energy());
     // The top bit of a multiplicative hash, which is 0 throughout the first probe.
     const bool flipped = unsigned((spike + 1) * (spike + number)) * (number * 0x9e3779b1u) >> 31;
-    fit.products[atom] = flipped ? -sign : sign;
+    fit.products()[atom] = flipped ? -sign : sign;
   });
-  fit.gram.multiply(team, fit.products);
+  fit.gram.multiply(team, fit.products());
   fit.subtract(team, 0, fit.gram.image);
 }
 

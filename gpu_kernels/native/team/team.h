@@ -31,6 +31,13 @@
 #endif
 #endif
 
+// Before a short loop, which unrolled would only cost a CUDA thread registers.
+#if defined(__CUDACC_RTC__)
+#define UNSKETCH_ROLLED _Pragma("unroll 1")
+#else
+#define UNSKETCH_ROLLED
+#endif
+
 using Real = UNSKETCH_REAL;
 using Index = long long;
 using Word = unsigned long long;
@@ -49,10 +56,10 @@ struct BitsOf<double> {
 using RealBits = BitsOf<Real>::Unsigned;  // an integer as wide as a Real
 using SignedRealBits = BitsOf<Real>::Signed;
 
-constexpr bool kSingle = sizeof(Real) == 4;
-constexpr int kRealWidth = 8 * sizeof(Real);
-constexpr Real kEpsilon = Real(kSingle ? 0x1p-23 : 0x1p-52);
-constexpr Real kLargest = Real(kSingle ? 0x1.fffffep127 : 0x1.fffffffffffffp1023);
+[[maybe_unused]] constexpr bool kSingle = sizeof(Real) == 4;
+[[maybe_unused]] constexpr int kRealWidth = 8 * sizeof(Real);
+[[maybe_unused]] constexpr Real kEpsilon = Real(kSingle ? 0x1p-23 : 0x1p-52);
+[[maybe_unused]] constexpr Real kLargest = Real(kSingle ? 0x1.fffffep127 : 0x1.fffffffffffffp1023);
 // Arena arrays are padded to this many bytes, the widest Pack. Host-made tables read by packs should be too.
 constexpr int kAlignment = 64;
 

@@ -13,7 +13,10 @@ def test_nmr_samples_held_out_are_predicted():
 
 def test_the_nmr_picture_is_the_spectrometers():
     results = unsketch.reconstruct(*instruments.nmr(data_file))
-    picture, theirs = instruments.nmr_picture(results.to_sparse().toarray()), data_file("nmr_cosy_topspin.npy")
+    picture, theirs = (
+        instruments.nmr_picture(results.to_sparse().toarray()),
+        data_file("nmr_cosy_topspin.npy"),
+    )
     assert np.corrcoef(picture.ravel(), np.load(theirs).ravel())[0, 1] > 0.9
 
 
