@@ -26,23 +26,30 @@ class Timing:
         return f"{self.median / (size or 1e-9):.3g} {unit} ±{self.spread / 2:.0%}"
 
 
-def timed(work, *, seconds: float = 0.5, least: int = 5, counts=lambda _: True) -> Timing:
-    """The wall time of `work()`, after one call to warm up, over `seconds` and at least `least` calls.
+def timed(work, *, seconds: float = 0.5, least: int = 5) -> Timing:
+    """The wall time of `work()`, after one call to warm up, over `seconds` and at least `least` calls."""
+    return timed_in_turn(work, seconds=seconds, least=least)[0]
 
-    A call is left out unless `counts` accepts what it returned.
+
+def timed_in_turn(*works, seconds: float = 0.5, least: int = 5) -> list[Timing]:
+    """The same for several, by turns, so that a slow spell of the machine leaves their ratios alone.
+
+    None of them may leave threads spinning.
     """
     time.sleep(SETTLE_SECONDS)
+    for work in works:
+        work()
+    rounds: list[list[float]] = []
+    while len(rounds) < least or sum(map(sum, rounds)) < seconds * len(works):
+        rounds.append([_duration(work) for work in works])
+    quartiles = (statistics.quantiles(times, n=4, method="inclusive") for times in zip(*rounds, strict=True))
+    return [Timing(median, (upper - lower) / median) for lower, median, upper in quartiles]
+
+
+def _duration(work) -> float:
+    start = time.perf_counter()
     work()
-    times: list[float] = []
-    left_out = 0
-    while len(times) < least or sum(times) < seconds:
-        start = time.perf_counter()
-        if counts(work()):
-            times.append(time.perf_counter() - start)
-        else:
-            require((left_out := left_out + 1) < 100, "a hundred timed calls")
-    lower, median, upper = statistics.quantiles(times, n=4, method="inclusive")
-    return Timing(median, (upper - lower) / median)
+    return time.perf_counter() - start
 
 
 def peak_megabytes(work) -> float:

@@ -11,7 +11,7 @@ from unsketch.gpu_kernels.backends import select_backend
 from unsketch.gpu_kernels.backends.cpu import CpuBackend, instruction_sets
 from unsketch.schemas.options import Options
 
-from .harness import figure, heading, require, target, timed
+from .harness import figure, heading, require, target, timed, timed_in_turn
 from .peers import time_spams_omp
 
 SPARSITY = 32
@@ -19,34 +19,36 @@ BATCH = 10_000  # enough to spread the cost of SPAMS's Gram matrix
 
 
 class Problem:
-    def __init__(self, scheme, length, count=BATCH):
+    def __init__(self, scheme, length):
         self.descriptor = {"scheme": scheme, "length": length, "sparsity": SPARSITY, "seed": 7}
-        self.signals = sparse_signals("gaussian", length, SPARSITY, count)
+        self.signals = sparse_signals("gaussian", length, SPARSITY, BATCH)
         self.sketches = unsketch.encode(self.descriptor, self.signals, precision="float32")
 
-    def time(self, backend=None):
+    def solver(self, backend=None):
+        """A function that decodes the batch, and whose answers have been checked."""
         plan = plan_for(self.descriptor, backend or "cpu")
         right = recovered(plan.reconstruct(self.sketches[:2000], Options()), self.signals[:2000])
         require(right.mean() >= 0.999, f"{self.descriptor} on {plan.backend.detail}")
-        return timed(lambda: plan.reconstruct(self.sketches, Options())).per(len(self.sketches))
+        return partial(plan.reconstruct, self.sketches, Options())
 
     def __str__(self):
         length = self.descriptor["length"].bit_length() - 1
         return f"{self.descriptor['scheme']}, length 2^{length}, {self.sketches.shape[1]} measurements"
 
 
+def time_sketch(*solvers):
+    return [timing.per(BATCH) for timing in timed_in_turn(*solvers)]
+
+
 def time_spams(signals, length, rows=512):
     matrix = np.random.default_rng(0).standard_normal((rows, length), np.float32)
     matrix /= np.linalg.norm(matrix, axis=0)
     sketches = np.stack([matrix[:, i] @ v.astype(np.float32) for i, v in signals])
-
-    def check(found):
-        pairs = zip(found[:200].toarray(), signals[:200], strict=True)
-        return (
-            np.mean([np.linalg.norm(row[i] - v) < 1e-3 * np.linalg.norm(v) for row, (i, v) in pairs]) >= 0.95
-        )
-
-    return time_spams_omp(matrix, sketches, SPARSITY, check)
+    timing, found = time_spams_omp(matrix, sketches, SPARSITY)
+    pairs = zip(found[:200].toarray(), signals[:200], strict=True)
+    errors = np.array([np.linalg.norm(row[i] - v) / np.linalg.norm(v) for row, (i, v) in pairs])
+    require(np.mean(errors < 1e-3) >= 0.95, "SPAMS")
+    return timing
 
 
 def decoding():
@@ -54,27 +56,26 @@ def decoding():
         f"Hash schemes: time a sketch, {SPARSITY} spikes, float32, batch {BATCH}, {select_backend('cpu').detail}"
     )
     short, long = Problem("hhs", 2**12), Problem("hhs", 2**32)
-    ours, longer, single = short.time(), long.time(), short.time(CpuBackend(1))
+    others = [Problem(scheme, 2**32) for scheme in ("chaining", "cormode-muthukrishnan")]
+    ours, longer, *timings = time_sketch(*(problem.solver() for problem in (short, long, *others)))
     figure(str(short), ours)
     figure(str(long), longer)
     target("length 2^32 ÷ length 2^12", longer.median / ours.median, at_most=3)
-    target(
-        "two threads ÷ one, sketches a second", single.median / short.time(CpuBackend(2)).median, at_least=1.7
-    )
+    for problem, timing in zip(others, timings, strict=True):
+        figure(str(problem), timing)
+        target(f"{problem.descriptor['scheme']} ÷ hhs", timing.median / longer.median, at_most=3)
+    one, two = time_sketch(short.solver(CpuBackend(1)), short.solver(CpuBackend(2)))
+    target("two threads ÷ one, sketches a second", one.median / two.median, at_least=1.7)
     if "avx512" in instruction_sets():
-        target("AVX2 ÷ AVX-512", short.time(CpuBackend(0, "avx2")).median / ours.median, at_most=2)
+        narrow, wide = time_sketch(short.solver(CpuBackend(0, "avx2")), short.solver())
+        target("AVX2 ÷ AVX-512", narrow.median / wide.median, at_most=2)
     noisy, _ = add_noise(long.sketches[:2000], 25)
     figure(
-        "the same at length 2^32 and 25 dB",
+        "hhs, length 2^32, at 25 dB",
         timed(lambda: unsketch.reconstruct(long.descriptor, noisy, backend="cpu")).per(2000),
     )
-    for scheme in ("chaining", "cormode-muthukrishnan"):
-        problem = Problem(scheme, 2**32)
-        timing = problem.time()
-        figure(str(problem), timing)
-        target(f"{scheme} ÷ hhs", timing.median / longer.median, at_most=3)
     if (best := select_backend("auto")).name == "cuda":
-        figure(f"{long}, on {best.detail}", long.time(best))
+        figure(f"{long}, on {best.detail}", *time_sketch(long.solver(best)))
     peer = time_spams(short.signals, 2**12)
     figure("SPAMS OMP, length 2^12, 512 Gaussian measurements", peer)
     target("hhs ÷ SPAMS, sketches a second", peer.median / ours.median, at_least=25)

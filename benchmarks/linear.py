@@ -46,10 +46,9 @@ class Problem:
 
 
 def time_spams(problem):
-    def check(found):
-        return np.mean(problem.errors(found.toarray()) <= 1e-3) >= 0.95
-
-    return time_spams_omp(problem.matrix, problem.sketches, SPARSITY, check)
+    timing, found = time_spams_omp(problem.matrix, problem.sketches, SPARSITY)
+    require(np.mean(problem.errors(found.toarray()) <= 1e-3) >= 0.95, "SPAMS")
+    return timing
 
 
 def time_scikit_learn(problem, count=500):

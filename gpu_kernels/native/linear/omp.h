@@ -19,6 +19,8 @@ struct Pursuit {
       const int column = correlations.column_of(entry, part), size = work.fit.size;
       const Real* products = correlations.gram_row(entry, part);
       team.each(size, [&](int i) { work.gathered[i] = products[work.chosen[i]]; });
+      // The rest of the row arrives during the short, dependent steps that extend the factor.
+      for (int i = 0; i < omp.width; i += kAlignment / sizeof(Real)) prefetch(products, i);
       // With losses, the products are differences, and no better than the whole column's rounding.
       const Real least = Cholesky::kLeastNovelty / larger(products[column], kEpsilon);
       const Real diagonal = work.fit.append(team, work.gathered, products[column], work.scratch, least);

@@ -28,7 +28,6 @@ struct Correlations {
   struct Lead {
     Peak best;    // of the energies
     Real second;  // the greatest of the others
-    int likely;   // an entry that may well be picked next
   };
 
   UNSKETCH_FN int column_of(int entry, int part) const { return entry + part * (omp.width / kParts); }
@@ -91,7 +90,6 @@ struct Correlations {
     team.each(pairs, [&](int i) { work.pairs[i] = pair_of(work.rounded[2 * i], work.rounded[2 * i + 1]); });
 
     const Real *low = gram_row(lead.best.index, 0), *high = gram_row(lead.best.index, kParts - 1);
-    const Real* likely = table_row(lead.likely);
     const Real unit = quantum / kUnit;
     // Every other sweep runs backward, and so starts on the rows that are still in the cache.
     lead = sweep(size / kParts % 2, [&](int tile, int first, Pack(&left)[kTilePacks]) {
@@ -105,7 +103,6 @@ struct Correlations {
       const int weights = work.pairs[pairs - 1];
       for (int pack = 0; pack < kTilePacks; ++pack) {
         const int at = first + offset(pack);
-        prefetch(likely, at);
         IntPack added = rounded(load(high + at) * kUnit);
         if constexpr (kParts == 2) {
           added = pair_up(rounded(load(low + at) * kUnit), added);
@@ -166,14 +163,13 @@ struct Correlations {
     const Peak top = leading_lane(-1), next = leading_lane(top.index);
     Lead lead = lead_within(int(places[top.index]) + top.index % kLanes);
     lead.second = larger(lead.second, larger(next.value, seconds[top.index]));
-    lead.likely = lead_within(int(places[next.index]) + next.index % kLanes).best.index;
     team.sync();
     return lead;
   }
 
   // Among the entries that one lane has in one tile.
   UNSKETCH_FN Lead lead_within(int first) const {
-    Lead lead{{0, first}, 0, 0};
+    Lead lead{{0, first}, 0};
     for (int entry = first; entry < first + kTileEntries; entry += kRun) {
       Real energy = 0;
       for (int part = 0; part < kParts; ++part) energy += squared(work.left[column_of(entry, part)]);
