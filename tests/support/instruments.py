@@ -5,7 +5,6 @@ from scipy.linalg import hadamard
 
 import unsketch
 from unsketch.gpu_kernels.bases import natural_rows
-from unsketch.schemas.files import read_matrix, read_sketches
 
 
 def relative_error(estimate, truth):
@@ -45,13 +44,3 @@ def single_pixel_pictures(path_of):
     found = unsketch.reconstruct(descriptor, readings[rows], output="signal")[0].signal
     scans = patterns @ readings / 1024, readings[rows] @ patterns[rows] / 1024
     return *(scan.reshape(32, 32) for scan in scans), found
-
-
-def lit_blocks(path_of):
-    """The block imager's 64 lit blocks, in the order of their sketches."""
-    matrix = read_matrix(path_of("block_imager_matrix.mat"))
-    sketches = read_sketches(path_of("block_imager_house.mat"), len(matrix))
-    lit = np.sort(np.argsort(-np.linalg.norm(sketches, axis=1))[:64])
-    descriptor = {"scheme": "matrix", "matrix": matrix, "shape": [33, 33], "basis": "dct"}
-    results = unsketch.reconstruct(descriptor, sketches[lit], output="signal", max_iterations=120)
-    return results.signals.transpose(0, 2, 1)  # the camera reads a block by columns
