@@ -73,11 +73,7 @@ def real_instruments():
     errors = [instruments.nmr_held_out_error(descriptor, sketches, first) for first in range(8)]
     target("NMR: error on samples 0, 8, 16, … held out", errors[0], at_most=0.15)
     figure("the same from each first sample, 0 to 7", " ".join(f"{error:.3f}" for error in errors))
-    picture = instruments.nmr_picture(unsketch.reconstruct(descriptor, sketches).to_sparse().toarray())
-    theirs = np.load(DATA / "nmr_cosy_topspin.npy")
-    figure(
-        "NMR: correlation with the spectrometer's picture", np.corrcoef(picture.ravel(), theirs.ravel())[0, 1]
-    )
+    figure("NMR: correlation with the spectrometer's, blurred", instruments.nmr_likeness(DATA.joinpath))
     scan, zero_filled, found = instruments.single_pixel_pictures(DATA.joinpath)
     figure("single-pixel camera: error of zero filling", instruments.relative_error(zero_filled, scan))
     target("single-pixel camera: error", instruments.relative_error(found, scan), at_most=0.165)

@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy.linalg import hadamard
+from scipy.ndimage import gaussian_filter
 
 import unsketch
 from unsketch.gpu_kernels.bases import natural_rows
@@ -29,10 +30,15 @@ def nmr_held_out_error(descriptor, sketches, first):
     return relative_error(predicted.view(sketches.dtype)[:, first::8], strongest[:, first::8])
 
 
-def nmr_picture(spectra):
-    """As the spectrometer lays it out."""
+def nmr_likeness(path_of):
+    """The correlation with the spectrometer's picture, both blurred by a pixel.
+
+    Its peaks are about a pixel wide, so a shift of one pixel would otherwise halve the figure.
+    """
+    spectra = unsketch.reconstruct(*nmr(path_of)).to_sparse().toarray()
     magnitudes = np.fft.fftshift(abs(spectra).T, axes=0)[:, ::-1]
-    return magnitudes.reshape(256, 4, 256, 4).max(axis=(1, 3))
+    pictures = magnitudes.reshape(256, 4, 256, 4).max(axis=(1, 3)), np.load(path_of("nmr_cosy_topspin.npy"))
+    return float(np.corrcoef([gaussian_filter(each.astype(float), 1).ravel() for each in pictures])[0, 1])
 
 
 def single_pixel_pictures(path_of):

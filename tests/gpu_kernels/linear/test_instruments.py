@@ -1,8 +1,5 @@
 """Data from real hardware."""
 
-import numpy as np
-
-import unsketch
 from tests.support import instruments
 from tests.support.data import data_file
 
@@ -12,12 +9,7 @@ def test_nmr_samples_held_out_are_predicted():
 
 
 def test_the_nmr_picture_is_the_spectrometers():
-    results = unsketch.reconstruct(*instruments.nmr(data_file))
-    picture, theirs = (
-        instruments.nmr_picture(results.to_sparse().toarray()),
-        data_file("nmr_cosy_topspin.npy"),
-    )
-    assert np.corrcoef(picture.ravel(), np.load(theirs).ravel())[0, 1] > 0.9
+    assert instruments.nmr_likeness(data_file) > 0.9
 
 
 def test_the_single_pixel_camera_beats_zero_filling():
