@@ -33,7 +33,7 @@ def nmr_held_out_error(descriptor, sketches, first):
 def nmr_likeness(path_of):
     """The correlation with the spectrometer's picture, both blurred by a pixel.
 
-    Its peaks are about a pixel wide, so a shift of one pixel would otherwise halve the figure.
+    Its peaks are about a pixel wide, so a shift of one pixel would otherwise nearly halve it.
     """
     spectra = unsketch.reconstruct(*nmr(path_of)).to_sparse().toarray()
     magnitudes = np.fft.fftshift(abs(spectra).T, axes=0)[:, ::-1]
