@@ -52,9 +52,8 @@ def time_spams(signals, length, rows=512):
 
 
 def decoding():
-    heading(
-        f"Hash schemes: time a sketch, {SPARSITY} spikes, float32, batch {BATCH}, {select_backend('cpu').detail}"
-    )
+    detail = select_backend("cpu").detail
+    heading(f"Hash schemes: time a sketch, {SPARSITY} spikes, float32, batch {BATCH}, {detail}")
     short, long = Problem("hhs", 2**12), Problem("hhs", 2**32)
     others = [Problem(scheme, 2**32) for scheme in ("chaining", "cormode-muthukrishnan")]
     ours, longer, *timings = time_sketch(*(problem.solver() for problem in (short, long, *others)))

@@ -96,7 +96,8 @@ def prony_reach():
         noisy, deviation = add_noise(unsketch.encode(fields, signals), decibels)
         results = unsketch.reconstruct(fields, noisy, noise=deviation)
         right, exact = same_positions(results, signals), results.statuses == "exact"
-        shares = f"{right.mean():.1%} at the right positions, {exact.mean():.1%} exact, {(exact & ~right).sum()} falsely"
+        wrong = (exact & ~right).sum()
+        shares = f"{right.mean():.1%} at the right positions, {exact.mean():.1%} exact, {wrong} falsely"
         figure(f"length 256, 4 spikes of ±1, {decibels} dB", shares)
     for spikes in (4, 8):
         signals = tones("gaussian", 256, spikes, 1000)

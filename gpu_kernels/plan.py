@@ -80,7 +80,7 @@ class Plan(ABC):
         return None
 
     def matrix_rows(self, rows: range) -> Array | None:
-        """These rows as they act on a real signal, from a scheme that can make rows without making columns."""
+        """These rows as they act on a real signal, from a scheme that makes rows without making columns."""
         return None
 
     @cached_property

@@ -32,7 +32,9 @@ class Stop(IntEnum):
 
 
 STOP_ERRORS = {
-    Stop.INFINITE: "a measurement is infinite, or too large for the precision; mark a lost one with null or NaN",
+    Stop.INFINITE: (
+        "a measurement is infinite, or too large for the precision; mark a lost one with null or NaN"
+    ),
     Stop.ALL_LOST: "every measurement is lost (null or NaN)",
     Stop.OVERFLOW: "a spike is too large for the precision",
 }

@@ -11,7 +11,7 @@ __all__ = ["Backend", "select_backend"]
 
 
 def select_backend(name: str | None = None, threads: int | None = None) -> Backend:
-    """The back end called `auto`, `cuda` or `cpu`. The defaults are `UNSKETCH_BACKEND` and `UNSKETCH_THREADS`."""
+    """The back end called `auto`, `cuda` or `cpu`. Defaults: `UNSKETCH_BACKEND`, `UNSKETCH_THREADS`."""
     wanted = str(threads if threads is not None else os.environ.get("UNSKETCH_THREADS") or 0)
     if not wanted.isdecimal():
         raise InputError(f"expected a whole number, or 0 for all cores, got {shown(wanted)}", "threads")

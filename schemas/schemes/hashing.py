@@ -70,7 +70,8 @@ class HashDescriptor(Descriptor):
         self._fill_sizes()
         if self.row_count > MAX_MEASUREMENTS or (self.buckets or 0) > 2**22:
             raise ValueError(
-                f"these sizes need {self.row_count} measurements a sketch; the limit is 2^26, and 2^22 buckets a trial"
+                f"these sizes need {self.row_count} measurements a sketch; "
+                "the limit is 2^26, and 2^22 buckets a trial"
             )
         return self
 

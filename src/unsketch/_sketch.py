@@ -90,7 +90,8 @@ class Sketch:
         if ours != theirs:
             name = next(name for name in {**ours, **theirs} if ours.get(name) != theirs.get(name))
             raise InputError(
-                f"sketches of different descriptors cannot be mixed: {name} is {ours.get(name)!r} and {theirs.get(name)!r}"
+                f"sketches of different descriptors cannot be mixed: "
+                f"{name} is {ours.get(name)!r} and {theirs.get(name)!r}"
             )
         combined = copy(self)
         combined._measurements = self._measurements + sign * other._measurements

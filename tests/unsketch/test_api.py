@@ -127,7 +127,7 @@ def test_numpy_and_float_sizes_name_the_same_descriptor():
 
 
 def test_the_dense_signal_has_a_limit():
-    with pytest.raises(unsketch.InputError, match="options.output: this needs the dense signal"):
+    with pytest.raises(unsketch.InputError, match=r"options\.output: this needs the dense signal"):
         unsketch.reconstruct({**DESCRIPTOR, "length": 2**32}, [], output="signal")
 
 

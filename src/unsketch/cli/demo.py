@@ -117,7 +117,8 @@ def run(arguments: argparse.Namespace) -> None:
     with nullcontext(arguments.url) if arguments.url else _own_server(arguments) as arguments.url:
         modules = _standard_library(arguments.modules)
         print(
-            f"Counted the identifiers in {len(modules):,} modules of Python's standard library, keyed by CRC-32."
+            f"Counted the identifiers in {len(modules):,} modules of Python's standard library, "
+            "keyed by CRC-32."
         )
         signals = [([*map(_key, counts)], [*counts.values()]) for counts in modules.values()]
         sketches = encode(descriptor, signals, precision="float32", backend="cpu")
@@ -136,13 +137,9 @@ def run(arguments: argparse.Namespace) -> None:
         if module in _SHOWN_MODULES:
             _print_top(module, counts, found)
     exact = int((results.statuses == "exact").sum())
-    rows = sketches.shape[1]
-    print(
-        f"\nStatus       {exact:,} exact, {len(results) - exact:,} approximate (more than {arguments.sparsity} names)"
-    )
+    rows, names = sketches.shape[1], arguments.sparsity
+    print(f"\nStatus       {exact:,} exact, {len(results) - exact:,} approximate (more than {names} names)")
     if least:
-        print(
-            f"Error        {(error / least) ** 0.5:.3f} × the best possible with {arguments.sparsity} names a module"
-        )
+        print(f"Error        {(error / least) ** 0.5:.3f} × the best possible with {names} names a module")
     print(f"Compression  {_LENGTH:,} counters in {rows:,} measurements: {_LENGTH / rows:,.0f} to 1")
     print(f"Rate         {len(results) / seconds:,.0f} sketches a second, through HTTP")
