@@ -53,10 +53,10 @@ class SampledPlan(LinearPlan):
     def indices(self) -> Array:
         if self.descriptor.seed is None:
             return np.array(self.descriptor.indices, np.int64)
-        keys = random_words(self.descriptor.seed, 0, self.length)
         # Row 0 is always taken: no other sees the signal's mean.
         if self.rows == 1:
             return np.zeros(1, np.int64)
+        keys = random_words(self.descriptor.seed, 0, self.length)
         others = np.argpartition(keys[1:], self.rows - 2)[: self.rows - 1] + 1
         return np.sort(np.append(others, 0).astype(np.int64))
 

@@ -52,19 +52,12 @@ struct Cholesky {
   UNSKETCH_FN Real append(const Members& crew, const Real* products, Real energy, Real* scratch,
                           Real least = kLeastNovelty) {
     forward(crew, products, scratch);
-    return append_row(crew, scratch, energy, least);
-  }
-
-  // The same, for a caller that already has `lower` = L⁻¹ · products.
-  template <class Members>
-  UNSKETCH_FN Real append_row(const Members& crew, const Real* lower, Real energy,
-                              Real least = kLeastNovelty) {
     const Real novel =
-        energy - crew.sum_packs(size, [&](int i) { return squared(load_first(lower + i, size - i)); });
+        energy - crew.sum_packs(size, [&](int i) { return squared(load_first(scratch + i, size - i)); });
     if (!(novel > least * energy)) return 0;
     const Real diagonal = square_root(novel), reciprocal = 1 / diagonal;
     Real* added = row(size);
-    crew.each_pack(size, [&](int i) { store(added + i, backward_pack(lower, i) * -reciprocal); });
+    crew.each_pack(size, [&](int i) { store(added + i, backward_pack(scratch, i) * -reciprocal); });
     crew.each(size + 1, [&](int j) { row(j)[size] = j < size ? added[j] : reciprocal; });
     ++size;
     return diagonal;

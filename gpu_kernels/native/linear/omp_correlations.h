@@ -42,7 +42,7 @@ struct Correlations {
   UNSKETCH_FN void take_losses(int entry) const {
     for (int part = 0; part < (lost_count ? kParts : 0); ++part) {
       const int column = column_of(entry, part);
-      each_tile([&](int, int first) {
+      each_tile([&](int first) {
         Pack sums[kTilePacks];
         load_tile(table_row(column) + first, sums);
         for (int i = 0; i < lost_count; ++i) add_tile(lost_row(i) + first, -lost_row(i)[column], sums);
@@ -130,7 +130,7 @@ struct Correlations {
   UNSKETCH_FN void each_tile(F f) const {
     team.each_pack(kTeamLanes, [&](int member) {
       for (int tile = member / kRun; tile < omp.width / kTile; tile += kGroups)
-        f(tile, tile * kTileEntries + member % kRun);
+        f(tile * kTileEntries + member % kRun);
     });
   }
 
