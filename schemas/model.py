@@ -1,5 +1,6 @@
 """The base of the input models: strict about names and types, clear about what is wrong."""
 
+import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
@@ -7,6 +8,9 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
 from .errors import InputError, shown, suggestion
+
+ID_PATTERN = "[0-9a-f]{32}"
+is_id = re.compile(ID_PATTERN).fullmatch
 
 
 def _number(value: Any) -> Any:

@@ -15,10 +15,9 @@ from .descriptors import SCHEMES, Descriptor
 from .errors import InputError
 from .files import TooLargeError
 from .json_numbers import JsonDocument, is_list, is_object, kind_of, members, plain
-from .model import Model
+from .model import ID_PATTERN, Model
 from .options import Options, Precision
 
-ID_PATTERN = "[0-9a-f]{32}"
 Id = Annotated[str, Field(pattern=f"^{ID_PATTERN}$")]
 if TYPE_CHECKING:
     AnyDescriptor = Descriptor

@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
@@ -13,12 +12,10 @@ import numpy as np
 from ..schemas.descriptors import Descriptor, parse_descriptor
 from ..schemas.errors import InputError, shown
 from ..schemas.matrices import matrix_id
-from ..schemas.requests import ID_PATTERN
+from ..schemas.model import is_id
 from .folder import DataFolder, durable_file
 from .problems import ProblemError
 from .settings import Settings
-
-is_id = re.compile(ID_PATTERN).fullmatch
 
 
 def load_descriptor(folder: DataFolder, name: str) -> Descriptor:

@@ -8,8 +8,9 @@ from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
 from ..schemas.descriptors import SCHEMES
+from ..schemas.model import ID_PATTERN
 from ..schemas.options import Options
-from ..schemas.requests import ID_PATTERN, EncodeRequest, ProblemDetails, Reconstruction, ReconstructRequest
+from ..schemas.requests import EncodeRequest, ProblemDetails, Reconstruction, ReconstructRequest
 from .parameters import Reading
 from .problems import MEDIA_TYPE
 

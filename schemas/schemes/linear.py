@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from ..arrays import checked_indices
 from ..errors import InputError
-from ..model import Numeric
+from ..model import ID_PATTERN, Numeric
 from .base import MAX_DENSE_LENGTH, MAX_LENGTH, Descriptor, Seed
 
 MAX_SEEDED_ENTRIES = 2**28
@@ -142,7 +142,7 @@ class MatrixDescriptor(Descriptor):
     """The user's own matrix, as given."""
 
     scheme: Literal["matrix"]
-    matrix: Annotated[str, Field(pattern="^[0-9a-f]{32}$", description="The id of an upload.")]
+    matrix: Annotated[str, Field(pattern=f"^{ID_PATTERN}$", description="The id of an upload.")]
 
 
 MODELS: tuple[type[Descriptor], ...] = (

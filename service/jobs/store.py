@@ -20,8 +20,8 @@ from pydantic import BaseModel, Field
 from ...schemas.arrays import Array
 from ...schemas.errors import UnsketchError
 from ...schemas.jobs import Job
+from ...schemas.model import is_id
 from ..folder import DataFolder, durable_file
-from ..library import is_id
 from ..problems import is_disk_full
 
 Ending = Literal["succeeded", "failed", "cancelled"]

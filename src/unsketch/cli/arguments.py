@@ -105,7 +105,9 @@ def descriptor_from(arguments: argparse.Namespace) -> Any:
 
 
 def _is_id(text: object) -> bool:
-    return isinstance(text, str) and len(text) == 32 and not text.strip("0123456789abcdef")
+    from ..schemas.model import is_id
+
+    return isinstance(text, str) and bool(is_id(text))
 
 
 def _parse_descriptor(text: str) -> dict[str, Any] | str:
