@@ -3,22 +3,12 @@
 import numpy as np
 
 import unsketch
-from tests.support.codes import bch, chirp, delsarte_goethals, kerdock, name, signals_for
-from tests.support.signals import add_noise, recovered
+from tests.support.codes import GOALS, bch, chirp, delsarte_goethals, kerdock, name, signals_for
+from tests.support.signals import add_noise, lose, recovered
 
 from .harness import figure, heading, target
 
 TRIALS = 2000
-# A descriptor, the values and number of its spikes, and the percentage that must come back.
-GOALS = [
-    (kerdock(9), "signs", 70, 99),
-    (kerdock(9), "signs", 80, 90),
-    (kerdock(9), "gaussian", 120, 99),
-    (delsarte_goethals(9, 1), "signs", 32, 95),
-    (delsarte_goethals(9, 2), "signs", 8, 95),
-    (chirp(257), "signs", 24, 95),
-    (bch(9, 2), "signs", 24, 95),
-]
 
 
 def sketched(fields, family, spikes, count=TRIALS):
@@ -53,7 +43,7 @@ def damaged_sketches():
         (bch(9, 2), 24),
     ]:
         signals, sketches = sketched(fields, "signs", spikes)
-        sketches[np.random.default_rng(0).random(sketches.shape) < 0.01] = np.nan
+        sketches = lose(sketches, 0.01)
         right = recovered(unsketch.reconstruct({**fields, "sparsity": spikes}, sketches), signals)
         target(f"{name(fields)}, {spikes} spikes, 1% lost, %", 100 * right.mean(), at_least=99)
 

@@ -2,10 +2,9 @@
 
 import itertools
 
-import unsketch
 from tests.support.codes import kerdock, signals_for
 from tests.support.data import ROOT
-from tests.support.signals import recovered
+from tests.support.signals import recovered, round_trip
 
 from .harness import figure, heading
 
@@ -22,8 +21,7 @@ PAPER = 40
 def successes(family, spikes):
     descriptor = kerdock(9, sparsity=spikes)
     signals = signals_for(descriptor, family, spikes, TRIALS, seed=spikes)
-    sketches = unsketch.encode(descriptor, signals, precision="float32")
-    return int(recovered(unsketch.reconstruct(descriptor, sketches), signals).sum())
+    return int(recovered(round_trip(descriptor, signals), signals).sum())
 
 
 def curve(family, step):

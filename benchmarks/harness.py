@@ -40,8 +40,10 @@ def timed_in_turn(*works, seconds: float = 0.5, least: int = 5) -> list[Timing]:
     for work in works:
         work()
     rounds: list[list[float]] = []
-    while len(rounds) < least or sum(map(sum, rounds)) < seconds * len(works):
+    spent = 0.0
+    while len(rounds) < least or spent < seconds * len(works):
         rounds.append([_duration(work) for work in works])
+        spent += sum(rounds[-1])
     quartiles = (statistics.quantiles(times, n=4, method="inclusive") for times in zip(*rounds, strict=True))
     return [Timing(median, (upper - lower) / median) for lower, median, upper in quartiles]
 

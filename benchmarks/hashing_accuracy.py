@@ -5,7 +5,7 @@ import numpy as np
 import unsketch
 from tests.support import real_signals as real
 from tests.support.data import DATA
-from tests.support.signals import FAMILIES, add_noise, recovered, sparse_signals
+from tests.support.signals import FAMILIES, add_noise, recovered, same_positions, sparse_signals
 
 from .harness import figure, heading, target
 
@@ -46,12 +46,9 @@ def sparse_families():
         for family, rate in rates[scheme].items():
             target(f"{scheme}: {family}, %", rate, at_least=99.9)
         results = round_trip(descriptor(scheme), wide, precision="float64", tolerance=1e-12)
-        whole = [
-            set(result.indices) == set(indices) for result, (indices, _) in zip(results, wide, strict=True)
-        ]
         target(
             f"{scheme}: 1e9:1 range in float64, every spike, %",
-            100 * np.mean(whole & recovered(results, wide)),
+            100 * np.mean(same_positions(results, wide) & recovered(results, wide)),
             at_least=99.9,
         )
 

@@ -7,7 +7,7 @@ import unsketch
 from tests.reference.linear import least_l1_norm
 from tests.support import instruments
 from tests.support.data import DATA
-from tests.support.signals import add_noise, recovered, relative_errors, sparse_signals
+from tests.support.signals import add_noise, recovered, relative_errors, round_trip, sparse_signals
 from unsketch.gpu_kernels.linear.plan import SOLVERS
 
 from .harness import figure, heading, target
@@ -19,8 +19,7 @@ TRIALS = 200
 
 def rate(descriptor, solver, family, spikes):
     descriptor, signals = {**descriptor, "sparsity": spikes}, sparse_signals(family, 1024, spikes, TRIALS)
-    sketches = unsketch.encode(descriptor, signals, precision="float32")
-    return float(recovered(unsketch.reconstruct(descriptor, sketches, solver=solver), signals).mean())
+    return float(recovered(round_trip(descriptor, signals, solver=solver), signals).mean())
 
 
 def solvers():

@@ -5,8 +5,8 @@ import itertools
 import numpy as np
 
 import unsketch
-from tests.support.signals import FAMILIES, add_noise, recovered, relative_errors
-from tests.support.tones import lose, same_positions, tones
+from tests.support.signals import FAMILIES, add_noise, lose, recovered, relative_errors, same_positions
+from tests.support.tones import tones
 
 from .harness import figure, heading, target
 from .spectral import LENGTH, SPARSITY, sparse_fourier

@@ -1,4 +1,4 @@
-"""Short names for the descriptors of the code schemes. The benchmarks use these too."""
+"""Short names for code descriptors, and what each must reach. The benchmarks use these too."""
 
 import numpy as np
 
@@ -20,6 +20,18 @@ def chirp(p, **fields):
 
 def bch(m, t, **fields):
     return {"scheme": "bch", "m": m, "t": t, **fields}
+
+
+# A descriptor, the values and number of its spikes, and the percentage that must come back.
+GOALS = [
+    (kerdock(9), "signs", 70, 99),
+    (kerdock(9), "signs", 80, 90),
+    (kerdock(9), "gaussian", 120, 99),
+    (delsarte_goethals(9, 1), "signs", 32, 95),
+    (delsarte_goethals(9, 2), "signs", 8, 95),
+    (chirp(257), "signs", 24, 95),
+    (bch(9, 2), "signs", 24, 95),
+]
 
 
 def name(descriptor):

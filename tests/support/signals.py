@@ -2,6 +2,8 @@
 
 import numpy as np
 
+import unsketch
+
 FAMILIES = ("gaussian", "signs", "equal", "range", "consecutive", "strided", "ends")
 
 
@@ -61,3 +63,17 @@ def add_noise(sketches, decibels, seed=0):
     deviation = float(np.sqrt(np.mean(np.square(sketches, dtype=np.float64))) * 10 ** (-decibels / 20))
     noise = np.random.default_rng(seed).normal(0, deviation, sketches.shape)
     return sketches + noise.astype(sketches.dtype), deviation
+
+
+def lose(sketches, share, seed=0):
+    """The sketches with this share of their values lost, at random."""
+    return np.where(np.random.default_rng(seed).random(sketches.shape) < share, np.nan, sketches)
+
+
+def same_positions(results, signals):
+    return np.array([set(r.indices) == set(s[0]) for r, s in zip(results, signals, strict=True)])
+
+
+def round_trip(descriptor, signals, precision="float32", **options):
+    sketches = unsketch.encode(descriptor, signals, precision=precision)
+    return unsketch.reconstruct(descriptor, sketches, **options)

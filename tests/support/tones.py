@@ -27,12 +27,3 @@ def tones(family, length, spikes, count, seed=0, values="real"):
     if values == "real":
         return signals
     return [(indices, sizes * np.exp(2j * np.pi * rng.random(spikes))) for indices, sizes in signals]
-
-
-def lose(sketches, share, seed=0):
-    """The sketches with this share of their values lost, at random."""
-    return np.where(np.random.default_rng(seed).random(sketches.shape) < share, np.nan, sketches)
-
-
-def same_positions(results, signals):
-    return np.array([set(r.indices) == set(s[0]) for r, s in zip(results, signals, strict=True)])

@@ -3,6 +3,7 @@ import pytest
 
 from tests.support.codes import bch, chirp, delsarte_goethals, kerdock, name, signals_for
 from tests.support.emulator import CUDA_KINDS, SANITIZERS, cuda_backend, emulated_backend
+from tests.support.parity import assert_same_results
 from tests.support.signals import add_noise
 from unsketch._api import plan_for
 from unsketch.gpu_kernels.backends.cpu import CpuBackend, instruction_sets
@@ -28,12 +29,8 @@ def check_against_the_cpu(backend, descriptor, solver, precision, rows=slice(Non
     sketches[4, 3] = np.inf
     options = Options(solver=solver, noise=noise)
     wanted, got = (plan.reconstruct(sketches[rows], options) for plan in (ours, theirs))
-    for expected, result in zip(wanted, got, strict=True):
-        assert (result.status, result.stop) == (expected.status, expected.stop)
-        assert dict(zip(result.indices, result.values, strict=True)) == pytest.approx(
-            dict(zip(expected.indices, expected.values, strict=True)), abs=2e-3
-        )
-        assert (result.residual or 0) == pytest.approx(expected.residual or 0, rel=1e-2, abs=2e-6)
+    assert_same_results(got, wanted, value_error=2e-3)
+    assert [each.stop for each in got] == [each.stop for each in wanted]
     assert (wanted.counts[wanted.statuses != "invalid"] == sparsity).all()
 
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import unsketch
-from tests.support.codes import bch, chirp, delsarte_goethals, kerdock, name, signals_for
-from tests.support.signals import add_noise, recovered, relative_errors
+from tests.support.codes import GOALS, bch, chirp, delsarte_goethals, kerdock, name, signals_for
+from tests.support.signals import add_noise, lose, recovered, relative_errors, round_trip, same_positions
 from unsketch._api import plan_for
 from unsketch.schemas.errors import InputError
 from unsketch.schemas.options import Options
@@ -11,35 +11,17 @@ from unsketch.schemas.options import Options
 FAMILIES = [kerdock(7), delsarte_goethals(7, 1), chirp(131), bch(8, 2)]
 
 
-def round_trip(descriptor, signals, precision="float32", **options):
-    return unsketch.reconstruct(
-        descriptor, unsketch.encode(descriptor, signals, precision=precision), **options
-    )
-
-
-def supports_match(results, signals):
-    return np.array([set(r.indices) == set(s[0]) for r, s in zip(results, signals, strict=True)])
-
-
 @pytest.mark.parametrize("bounded", [True, False], ids=["sparsity", "no-sparsity"])
 @pytest.mark.parametrize(
-    ("descriptor", "family", "spikes", "share"),
-    [
-        (kerdock(9), "signs", 70, 0.99),
-        (kerdock(9), "signs", 80, 0.9),
-        (kerdock(9), "gaussian", 120, 0.99),
-        (delsarte_goethals(9, 1), "signs", 32, 0.95),
-        (delsarte_goethals(9, 2), "signs", 8, 0.95),
-        (chirp(257), "signs", 24, 0.95),
-        (bch(9, 2), "signs", 24, 0.95),
-    ],
+    ("descriptor", "family", "spikes", "percent"),
+    GOALS,
     ids=lambda value: name(value) if isinstance(value, dict) else None,
 )
-def test_the_documented_reach(descriptor, family, spikes, share, bounded):
+def test_the_documented_reach(descriptor, family, spikes, percent, bounded):
     signals = signals_for(descriptor, family, spikes, 100)
     results = round_trip({**descriptor, "sparsity": spikes if bounded else None}, signals)
     right = recovered(results, signals)
-    assert right.mean() >= share
+    assert right.mean() >= percent / 100
     np.testing.assert_array_equal(results.statuses == "exact", right)
 
 
@@ -92,7 +74,7 @@ def test_the_workspace_does_not_follow_the_length():
 def test_a_wide_range_in_float64(fields):
     signals = [(i, v * np.geomspace(1, 1e9, 10)) for i, v in signals_for(fields, "signs", 10, 10)]
     results = round_trip({**fields, "sparsity": 10}, signals, "float64", tolerance=1e-12)
-    assert supports_match(results, signals).all()
+    assert same_positions(results, signals).all()
     assert (results.statuses == "exact").all()
 
 
@@ -102,7 +84,7 @@ def test_known_noise_adds_no_spikes(sparsity):
     signals = signals_for(descriptor, "signs", 40, 100)
     sketches, noise = add_noise(unsketch.encode(descriptor, signals, precision="float32"), 10)
     results = unsketch.reconstruct(descriptor, sketches, noise=noise)
-    assert supports_match(results, signals).all()
+    assert same_positions(results, signals).all()
     assert {(result.status, result.stop) for result in results} == {("exact", "noise")}
 
 
@@ -110,7 +92,7 @@ def test_unknown_noise_is_left_in_the_residual():
     descriptor = kerdock(9, sparsity=40)
     signals = signals_for(descriptor, "signs", 40, 100)
     results = unsketch.reconstruct(descriptor, add_noise(unsketch.encode(descriptor, signals), 10)[0])
-    assert supports_match(results, signals).all()
+    assert same_positions(results, signals).all()
     assert (results.statuses == "approximate").all()
     assert relative_errors(results, signals).max() < 0.1
 
@@ -127,8 +109,7 @@ def test_pure_noise_seldom_gives_a_spike(fields):
 @pytest.mark.parametrize("fields", FAMILIES, ids=name)
 def test_lost_measurements(fields, share):
     signals = signals_for(fields, "signs", 6, 50)
-    sketches = unsketch.encode(fields, signals)
-    sketches[np.random.default_rng(1).random(sketches.shape) < share] = np.nan
+    sketches = lose(unsketch.encode(fields, signals), share, seed=1)
     results = unsketch.reconstruct({**fields, "sparsity": 6}, sketches)
     assert (recovered(results, signals) & (results.statuses == "exact")).all()
 

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from tests.support.emulator import CUDA_KINDS, SANITIZERS, cuda_backend, emulated_backend
+from tests.support.parity import assert_same_results
 from tests.support.signals import add_noise, sparse_signals
 from unsketch._api import plan_for
 from unsketch.gpu_kernels.backends.cpu import CpuBackend, instruction_sets
@@ -29,14 +30,8 @@ def check_against_the_cpu(backend, fields, precision, sparsity):
     sketches[1::4] = add_noise(sketches[1::4], 30)[0]
     sketches[2, ::97] = np.nan
     sketches[4, 7] = np.inf
-    for expected, result in zip(
-        ours.reconstruct(sketches, Options()), theirs.reconstruct(sketches, Options()), strict=True
-    ):
-        assert result.status == expected.status
-        assert dict(zip(result.indices, result.values, strict=True)) == pytest.approx(
-            dict(zip(expected.indices, expected.values, strict=True)), abs=2e-3
-        )
-        assert (result.residual or 0) == pytest.approx(expected.residual or 0, rel=1e-2, abs=2e-6)
+    wanted, got = (plan.reconstruct(sketches, Options()) for plan in (ours, theirs))
+    assert_same_results(got, wanted, value_error=2e-3)
 
 
 @pytest.mark.parametrize("fields", VARIANTS, ids=str)

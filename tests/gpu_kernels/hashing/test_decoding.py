@@ -4,7 +4,7 @@ import pytest
 import unsketch
 from tests.support import real_signals as real
 from tests.support.data import data_file
-from tests.support.signals import FAMILIES, add_noise, recovered, sparse_signals
+from tests.support.signals import FAMILIES, add_noise, lose, recovered, sparse_signals
 
 LENGTH = 2**32
 VARIANTS = {
@@ -100,8 +100,7 @@ def test_coarsely_rounded_measurements(descriptor):
 
 def test_lost_measurements(descriptor):
     signals = sparse_signals("signs", LENGTH, 32, 200)
-    sketches = unsketch.encode(descriptor, signals)
-    sketches[np.random.default_rng(0).random(sketches.shape) < 0.03] = np.nan
+    sketches = lose(unsketch.encode(descriptor, signals), 0.03)
     results = unsketch.reconstruct(descriptor, sketches)
     assert (recovered(results, signals) & (results.statuses == "exact")).mean() >= 0.99
 

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from tests.support.emulator import CUDA_KINDS, SANITIZERS, cuda_backend, emulated_backend
-from tests.support.signals import add_noise
-from tests.support.tones import lose, tones
+from tests.support.parity import assert_same_results
+from tests.support.signals import add_noise, lose
+from tests.support.tones import tones
 from unsketch._api import plan_for
 from unsketch.gpu_kernels.backends.cpu import CpuBackend, instruction_sets
 from unsketch.schemas.options import Options
@@ -35,14 +36,8 @@ def check_against_the_cpu(backend, descriptor, precision):
     sketches[1] = add_noise(sketches[1], 55)[0]
     sketches[2] = lose(sketches[2], 0.05, seed=1)
     sketches[3, 7] = np.inf
-    for expected, result in zip(
-        ours.reconstruct(sketches, Options()), theirs.reconstruct(sketches, Options()), strict=True
-    ):
-        assert result.status == expected.status
-        assert dict(zip(result.indices, result.values, strict=True)) == pytest.approx(
-            dict(zip(expected.indices, expected.values, strict=True)), abs=1e-3
-        )
-        assert (result.residual or 0) == pytest.approx(expected.residual or 0, rel=1e-2, abs=2e-6)
+    wanted, got = (plan.reconstruct(sketches, Options()) for plan in (ours, theirs))
+    assert_same_results(got, wanted, value_error=1e-3)
 
 
 def name(descriptor):

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import unsketch
-from tests.support.signals import FAMILIES, add_noise, recovered
-from tests.support.tones import lose, same_positions, tones
+from tests.support.signals import FAMILIES, add_noise, lose, recovered, same_positions
+from tests.support.tones import tones
 
 both_values = pytest.mark.parametrize("values", ["real", "complex"])
 

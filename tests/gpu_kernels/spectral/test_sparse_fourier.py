@@ -2,18 +2,22 @@ import numpy as np
 import pytest
 
 import unsketch
-from tests.support.signals import FAMILIES, add_noise, recovered, relative_errors
-from tests.support.tones import lose, same_positions, tones
+from tests.support.signals import (
+    FAMILIES,
+    add_noise,
+    lose,
+    recovered,
+    relative_errors,
+    round_trip,
+    same_positions,
+)
+from tests.support.tones import tones
 
 LENGTH, SPARSITY = 2**24, 16
 
 
 def descriptor(**fields):
     return {"scheme": "sparse-fourier", "length": LENGTH, "sparsity": SPARSITY, "seed": 3, **fields}
-
-
-def round_trip(fields, signals, precision="float32", **options):
-    return unsketch.reconstruct(fields, unsketch.encode(fields, signals, precision=precision), **options)
 
 
 @pytest.mark.parametrize("values", ["real", "complex"])
